@@ -1,0 +1,115 @@
+"""The graph of neighbouring voxels within a mask."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+
+Box = tuple[slice, ...]
+AXES_CROSSED = {6: 1, 18: 2, 26: 3}
+BLUR_REACH = 3.0  # SDs
+
+
+@dataclass(frozen=True)
+class VoxelGraph:
+    """Voxels joined to their neighbours. Values on it are (n,) arrays in the order of `volume[mask]`."""
+
+    mask: np.ndarray  # (x, y, z), cut to its bounding box
+    spacing: np.ndarray  # (3,) voxel size
+    connectivity: int
+    steps: np.ndarray  # (d, 3), one of each opposite pair; none has a negative first entry
+    weights: np.ndarray  # (d,)
+
+    @property
+    def size(self) -> int:
+        return int(np.count_nonzero(self.mask))
+
+    @property
+    def axes(self) -> np.ndarray:
+        """(3,) whether the graph extends along each axis."""
+        return np.abs(self.steps).sum(axis=0) > 0
+
+    def volume(self, values: np.ndarray, fill: float = 0) -> np.ndarray:
+        volume = np.full(self.mask.shape, fill, values.dtype)
+        volume[self.mask] = values
+        return volume
+
+    def respaced(self, spacing: np.ndarray) -> VoxelGraph:
+        """The same edges, weighted as if the voxels had this size."""
+        return replace(self, weights=_weights(self.steps, spacing))
+
+    def components(self, chosen: np.ndarray, connectivity: int | None = None) -> tuple[np.ndarray, int]:
+        """Label the connected pieces of `chosen` from 1, and count them."""
+        structure = ndimage.generate_binary_structure(3, AXES_CROSSED[connectivity or self.connectivity])
+        labels, count = ndimage.label(self.volume(chosen), structure)
+        return labels[self.mask], count
+
+    def grown(self, chosen: np.ndarray, connectivity: int = 26) -> np.ndarray:
+        """`chosen` and its neighbours."""
+        volume = self.volume(chosen)
+        grown = volume.copy()
+        for step in itertools.product((-1, 0, 1), repeat=3):
+            if np.count_nonzero(step) <= AXES_CROSSED[connectivity]:
+                here, there = shifted(step)
+                grown[here] |= volume[there]
+        return grown[self.mask]
+
+    def blur(self, values: np.ndarray, sds: np.ndarray) -> np.ndarray:
+        """A Gaussian blur of `sds` voxels along each axis, taking the values outside the mask as 0."""
+        volume = self.volume(values.astype(np.float32))
+        return ndimage.gaussian_filter(volume, sds * self.axes, mode="constant", truncate=BLUR_REACH)[self.mask]
+
+    def edges(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each edge's two ends and its weight."""
+        index = self.volume(np.arange(self.size), fill=-1)
+        ends, weights = [np.empty((2, 0), int)], [np.empty(0)]
+        for step, weight in zip(self.steps, self.weights, strict=True):
+            here, there = shifted(step)
+            pairs = np.stack([index[here].ravel(), index[there].ravel()])
+            ends.append(pairs[:, pairs.min(axis=0) >= 0])
+            weights.append(np.full(ends[-1].shape[1], weight))
+        first, second = np.concatenate(ends, axis=1)
+        return first, second, np.concatenate(weights)
+
+
+def voxel_graph(
+    mask: np.ndarray, spacing: Sequence[float] | np.ndarray = (1, 1, 1), connectivity: int = 6
+) -> VoxelGraph:
+    """The graph of a 3-D boolean mask whose voxels measure `spacing` mm."""
+    mask = np.ascontiguousarray(mask[bounding_box(mask)])
+    moves = [(-1, 0, 1) if length > 1 else (0,) for length in mask.shape]
+    forward = [step for step in itertools.product(*moves) if step > (0, 0, 0)]
+    near = [step for step in forward if np.count_nonzero(step) <= AXES_CROSSED[connectivity]]
+    steps, sizes = np.array(near, int).reshape(-1, 3), np.asarray(spacing, float)
+    return VoxelGraph(mask, sizes, connectivity, steps, _weights(steps, sizes))
+
+
+def _weights(steps: np.ndarray, spacing: np.ndarray) -> np.ndarray:
+    """Inverse lengths, scaled so that a boundary of random slant costs the same at each connectivity.
+
+    A ramp's mean total variation is proportional to the sum of weight × length over the steps.
+    """
+    if not len(steps):
+        return np.empty(0)
+    lengths = np.linalg.norm(steps * spacing, axis=1)
+    n_axes = np.count_nonzero(np.abs(steps).sum(axis=1) == 1)
+    return lengths.min() / lengths * n_axes / len(steps)
+
+
+def shifted(step: Sequence[int] | np.ndarray) -> tuple[Box, Box]:
+    """Slices that pair each voxel of a volume with the one `step` further on."""
+
+    def trim(move: int) -> slice:
+        return slice(max(move, 0), min(move, 0) or None)
+
+    return tuple(trim(-move) for move in step), tuple(trim(move) for move in step)
+
+
+def bounding_box(mask: np.ndarray) -> Box:
+    """The smallest box that holds a non-empty mask."""
+    spans = [np.flatnonzero(mask.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
+    return tuple(slice(int(span[0]), int(span[-1]) + 1) for span in spans)

@@ -1,0 +1,4 @@
+"""The release and the sidecar's format."""
+
+__version__ = "0.1.0"
+SCHEMA_VERSION = 1
