@@ -1,0 +1,71 @@
+"""The distribution of active voxels: the null shifted by a random effect. All in null SDs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from smdr_cli.stats.jit import kernel
+
+EXTREME = 30.0  # null SDs; by here every posterior is 0 or 1 to machine precision
+TABLE_STEP = 0.01  # interpolating the log ratio at this spacing errs by less than 1e-3
+GRID_SIZE, SWEEPS, DECAY = 220, 10, -0.67  # predictive recursion as Tansey et al. (2018) set it
+SHUFFLE_SEED = 0
+EM_STEPS = 100  # the density settles long before the weights of neighbouring effects do
+
+
+@dataclass(frozen=True)
+class Alternative:
+    effects: np.ndarray
+    weights: np.ndarray  # they sum to 1
+
+    def log_ratio(self, x: np.ndarray) -> np.ndarray:
+        """log f1(x) − log f0(x), for standardised values x."""
+        x = np.clip(x, -EXTREME, EXTREME)
+        table = np.arange(np.floor(x.min() / TABLE_STEP), np.ceil(x.max() / TABLE_STEP) + 1) * TABLE_STEP
+        terms = np.outer(table, self.effects) - self.effects**2 / 2
+        return np.interp(x, table, special.logsumexp(terms, b=self.weights, axis=1))
+
+
+def likeliest_mixture(x: np.ndarray, counts: np.ndarray, effects: np.ndarray) -> Alternative:
+    """The weights of `effects`, beside a point mass at 0, by EM on a histogram in which x[i] counts counts[i]."""
+    reach = np.abs(effects).max() + 3
+    histogram, edges = np.histogram(np.clip(x, -reach, reach), int(20 * reach), (-reach, reach), weights=counts)
+    table = np.exp(-0.5 * ((edges[1:] + edges[:-1])[:, None] / 2 - np.r_[0, effects]) ** 2) + 1e-300
+    mass = np.ones(table.shape[1]) / table.shape[1]
+    for _ in range(EM_STEPS):
+        # One imaginary voxel, spread over the effects, keeps each possible when there are few real ones.
+        mass = mass * ((histogram / (table * mass).sum(axis=1))[:, None] * table).sum(axis=0) + 1 / len(effects)
+        mass /= mass.sum()
+    return Alternative(effects, mass[1:] / mass[1:].sum())
+
+
+def predictive_recursion(x: np.ndarray, low: float, high: float, sd: float) -> Alternative:
+    """Newton's (2002) estimate of the effects between `low` and `high`, beside a point mass at 0."""
+    effects = np.linspace(low, high, GRID_SIZE)
+    # Sorted first, so that the order in which voxels are stored cannot matter.
+    steps = np.sort(np.rint(np.clip(x, -EXTREME, EXTREME) / TABLE_STEP).astype(np.int32))
+    levels, rows = np.unique(steps, return_inverse=True)
+    log_kernel = -0.5 * (levels[:, None] * TABLE_STEP - np.r_[0, effects]) ** 2
+    table = np.exp(np.maximum(log_kernel - log_kernel.max(axis=1, keepdims=True), -200))
+    # Effects near 0 mimic the null, so the start matters. It is the reference's: 1/220 per unit of z.
+    mass = np.r_[1, np.full(GRID_SIZE, (effects[1] - effects[0]) * sd / GRID_SIZE)]
+    mass /= mass.sum()
+    rng = np.random.default_rng(SHUFFLE_SEED)
+    for sweep in range(SWEEPS):
+        _recurse(mass, table, rng.permutation(rows), sweep * len(rows))
+    return Alternative(effects, mass[1:] / mass[1:].sum())
+
+
+@kernel(fastmath={"reassoc", "nsz"})
+def _recurse(mass: np.ndarray, table: np.ndarray, rows: np.ndarray, seen: int) -> None:
+    for i in range(len(rows)):
+        likelihood, total = table[rows[i]], 0.0
+        for k in range(len(mass)):
+            total += mass[k] * likelihood[k]
+        step = (seen + i + 3.0) ** DECAY
+        gain = step / total
+        for k in range(len(mass)):
+            mass[k] = max(mass[k] * (1 - step + gain * likelihood[k]), 1e-100)  # denormals are slow

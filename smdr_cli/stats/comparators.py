@@ -1,0 +1,100 @@
+"""The methods that the paper compares with, other than FDR smoothing."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from smdr_cli.stats import screening
+from smdr_cli.stats.graph import VoxelGraph, shifted
+from smdr_cli.stats.null import fit_log_density
+from smdr_cli.stats.problem import Fit, Problem
+
+FDRL_CUT = 0.2  # p-values above it count as null (Zhang, Fan and Yu's lambda, as the paper sets it)
+LFDR_BINS, LFDR_DEGREE = 29, 10  # the paper's 30 bin edges and polynomial
+LFDR_REACH = 12.0  # null SDs; farther values would leave the bulk too few bins, and are plainly active
+
+
+def fit_bh(problem: Problem) -> Fit:
+    p, rank, ties = np.unique(problem.p_values, return_inverse=True, return_counts=True)
+    return Fit(problem.null, alphamap=_step_up(p * len(rank) / np.cumsum(ties))[rank])
+
+
+def fit_fdrl(problem: Problem) -> Fit:
+    smoothed = neighbourhood_median(problem.graph, problem.p_values)
+    p, rank, ties = np.unique(smoothed, return_inverse=True, return_counts=True)
+    ordered = np.repeat(p, ties)
+    mirrored = int(2 * np.sum(ordered > 0.5) + np.sum(ordered == 0.5)) or 1
+
+    def null_cdf(t: np.ndarray | float) -> np.ndarray:
+        """By symmetry about ½."""
+        lower = (len(ordered) - np.searchsorted(ordered, 1 - t)) / mirrored
+        return np.where(t <= 0.5, lower, 1 - (len(ordered) - np.searchsorted(ordered, t, "right")) / mirrored)
+
+    nulls = np.count_nonzero(ordered > FDRL_CUT) / max(1 - float(null_cdf(FDRL_CUT)), 1 / mirrored)
+    return Fit(problem.null, alphamap=_step_up(nulls * null_cdf(p) / np.cumsum(ties))[rank])
+
+
+def fit_mdr(problem: Problem) -> Fit:
+    x = np.clip(problem.null.standardise(problem.z), -LFDR_REACH, LFDR_REACH)
+    log_density = fit_log_density(x, (x.min(), x.max()), LFDR_BINS, LFDR_DEGREE)
+    # The polynomial is not to be trusted beyond the outer bins' centres.
+    log_lfdr = -0.5 * (x**2 + np.log(2 * np.pi)) - np.maximum(log_density(np.clip(x, *log_density.domain)), -20)
+    posterior = -np.expm1(np.minimum(log_lfdr, 0)) * (problem.two_sided | (x > 0))
+    posterior = (posterior + 0.0).astype(np.float32)
+    signals = problem.once(_signal_count)
+    return Fit(problem.null, screening.betamap(posterior, signals), posterior=posterior, signals=signals)
+
+
+def fit_afnc(problem: Problem) -> Fit:
+    p, signals = np.sort(problem.p_values), problem.once(_signal_count)
+    s = int(signals)
+    levels = np.zeros(len(p))
+    if s:
+        # The search for the first p-value that looks like noise goes on while beta is below all of these.
+        j = np.arange(1, len(p) - s)
+        stops = np.r_[np.ones(s), p[s - 1] * (len(p) - s), special.betainc(j, len(p) - s - j + 1, p[s:-1])]
+        levels = np.minimum.accumulate(stops)[: len(p)]
+    return Fit(problem.null, screening.round_up(levels)[np.searchsorted(p, problem.p_values)], signals=signals)
+
+
+def jin_cai(x: np.ndarray) -> float:
+    """Jin and Cai's (2007) estimate of the share of standardised values that are not N(0, 1)."""
+    # Each product t·s is a multiple of 0.001, so one FFT of a fine histogram gives every mean cosine.
+    # The bins are narrower than 0.004, and sharing each value between two of them errs by less than 2e-5.
+    size = 2**21
+    position = np.abs(x) % (2000 * np.pi) * size / (2000 * np.pi)
+    left, part = position.astype(int), position % 1
+    histogram = np.bincount(np.r_[left, left + 1] % size, np.r_[1 - part, part], size)
+    mean_cosine = np.fft.rfft(histogram).real / len(x)
+    products = np.outer(np.arange(int(10 * np.sqrt(np.log(len(x)))) + 1), np.arange(101))
+    taper = 1 - np.arange(101) / 100
+    nulls = (taper * np.exp((products / 1000) ** 2 / 2) * mean_cosine[products]).sum(axis=1) / taper.sum()
+    return float(np.clip(1 - nulls[1:].min(), 0, 1))
+
+
+def neighbourhood_median(graph: VoxelGraph, values: np.ndarray) -> np.ndarray:
+    """The median over each voxel and those of its neighbours that are in the graph."""
+    volume = graph.volume(values, np.inf)
+    near = np.empty((len(values), 2 * len(graph.steps) + 1))
+    for column, step in enumerate([(0, 0, 0), *graph.steps, *-graph.steps]):
+        here, there = shifted(step)
+        moved = np.full_like(volume, np.inf)
+        moved[here] = volume[there]
+        near[:, column] = moved[graph.mask]
+    near.sort(axis=1)
+    count, rows = np.isfinite(near).sum(axis=1), np.arange(len(values))
+    return (near[rows, (count - 1) // 2] + near[rows, count // 2]) / 2
+
+
+def _signal_count(problem: Problem) -> float:
+    x = problem.null.standardise(problem.z)
+    if problem.two_sided:
+        return len(x) * jin_cai(x)
+    # The estimator is blind to sign; the upper half, mirrored, has the same null.
+    upper = x[x > 0]
+    return len(upper) * jin_cai(upper) if len(upper) > 1 else 0.0
+
+
+def _step_up(rates: np.ndarray) -> np.ndarray:
+    return np.minimum.accumulate(rates[::-1])[::-1]

@@ -1,0 +1,94 @@
+"""The table of methods. It imports nothing heavy, so that `--help` can read it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from smdr_cli.stats.problem import Fit, Problem
+
+HU_JENG = "Hu Y, Jeng XJ. Spatially adaptive variable screening in presurgical fMRI data analysis"
+TANSEY = "Tansey W, Koyejo O, Poldrack RA, Scott JG (2018). False discovery rate smoothing"
+JIN_CAI = (
+    "Jin J, Cai TT (2007). Estimating the null and the proportion of nonnull effects "
+    "in large-scale multiple comparisons"
+)
+
+
+@dataclass(frozen=True)
+class Method:
+    title: str
+    function: str  # `module.name` in this package: it takes a Problem and gives a Fit
+    options: tuple[str, ...]  # those that not every method takes; the first is its level
+    description: str
+    citations: tuple[str, ...]
+
+    @property
+    def level(self) -> str:
+        return self.options[0]
+
+    def fit(self, problem: Problem) -> Fit:
+        module, name = self.function.split(".")
+        return getattr(import_module(f"smdr_cli.stats.{module}"), name)(problem)
+
+
+METHODS = {
+    "smdr": Method(
+        "Spatial MDR",
+        "regions.fit_regions",
+        ("beta", "lambda_", "min_effect"),
+        "Spatial MDR adapted to smooth 3-D maps: a fused lasso outlined raised regions, each region was weighed "
+        "against noise of the measured smoothness, and voxels were screened by their posterior probability",
+        (HU_JENG, TANSEY),
+    ),
+    "smdr-paper": Method(
+        "Spatial MDR as published",
+        "paper.fit_smdr",
+        ("beta", "lambda_"),
+        "Spatial MDR as published: predictive recursion gave the alternative, a fused lasso the prior, "
+        "and voxels were screened by their posterior probability",
+        (HU_JENG, TANSEY),
+    ),
+    "fdrs": Method(
+        "FDR smoothing",
+        "paper.fit_fdrs",
+        ("alpha", "lambda_"),
+        "FDR smoothing, which ranks voxels by their posterior probability under a fused-lasso prior",
+        (TANSEY,),
+    ),
+    "fdrl": Method(
+        "FDR with local aggregation",
+        "comparators.fit_fdrl",
+        ("alpha",),
+        "the FDR-L procedure, which thresholds the median p-value of each voxel and its neighbours",
+        ("Zhang C, Fan J, Yu T (2011). Multiple testing via FDR-L for large-scale imaging data",),
+    ),
+    "bh": Method(
+        "Benjamini-Hochberg FDR",
+        "comparators.fit_bh",
+        ("alpha",),
+        "the Benjamini-Hochberg step-up procedure on voxelwise p-values",
+        ("Benjamini Y, Hochberg Y (1995). Controlling the false discovery rate",),
+    ),
+    "mdr": Method(
+        "Non-spatial MDR",
+        "comparators.fit_mdr",
+        ("beta",),
+        "non-spatial MDR control, from the local false discovery rate and the Jin-Cai estimate of the active share",
+        ("Cai TT, Sun W (2017). Optimal screening and discovery of sparse signals", JIN_CAI),
+    ),
+    "afnc": Method(
+        "Adaptive false-negative control",
+        "comparators.fit_afnc",
+        ("beta",),
+        "adaptive false-negative control on voxelwise p-values, with the Jin-Cai estimate of the active share",
+        (
+            "Jeng XJ, Daye ZJ, Lu W, Tzeng JY (2016). Rare variants association analysis "
+            "in large-scale sequencing studies at the single locus level",
+            JIN_CAI,
+        ),
+    ),
+}
+MIN_EFFECT = 1.5  # null SDs. A definition, not an estimate: see "What active means" in docs/method.md

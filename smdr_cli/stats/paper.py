@@ -1,0 +1,92 @@
+"""Hu and Jeng's method as published, and FDR smoothing, whose posterior it screens."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from smdr_cli.stats import screening
+from smdr_cli.stats.alternative import EXTREME, predictive_recursion
+from smdr_cli.stats.fused_lasso import FusedLasso
+from smdr_cli.stats.jit import kernel
+from smdr_cli.stats.problem import Fit, Problem
+
+LAMBDAS = np.geomspace(1.5, 0.2, 30)  # the path of Tansey et al. (2018)
+MAX_LOG_RATIO = 60  # keeps the likelihood ratio within float32
+PRIOR_FLOOR = 1e-6  # log-odds are finite, and EM could never leave a prior of exactly 0 or 1
+PLATEAU_STEP = 1e-3  # neighbours closer than this share a plateau; the solver's ripple is ten times less
+GAP_TOLERANCE = 1e-5  # per voxel
+SHIFT_TOLERANCE = 1e-4  # the share of the posterior's mass that one EM step may still move
+SWEEPS_PER_STEP, MAX_STEPS = 20, 500
+
+
+def fit_smdr(problem: Problem) -> Fit:
+    fit = problem.once(_fit_posterior)
+    assert fit.posterior is not None
+    return replace(fit, betamap=screening.betamap(fit.posterior))
+
+
+def fit_fdrs(problem: Problem) -> Fit:
+    fit = problem.once(_fit_posterior)
+    assert fit.posterior is not None
+    return replace(fit, alphamap=screening.alphamap(fit.posterior))
+
+
+def _fit_posterior(problem: Problem) -> Fit:
+    """Follow the path of lambdas with warm starts, and keep the fit with the least BIC."""
+    null, n = problem.null, len(problem.z)
+    x = np.clip(null.standardise(problem.z), -EXTREME, EXTREME)
+    lowest = x.min() if problem.two_sided else 0.0
+    alternative = predictive_recursion(x, lowest, max(x.max(), lowest + 1), null.sd)
+    ratio = np.exp(np.clip(alternative.log_ratio(x), -MAX_LOG_RATIO, MAX_LOG_RATIO))
+    solver = FusedLasso(problem.graph, ratio / (1 + ratio), problem.threads)
+    cell_ratio = solver.lattice.spread(ratio)
+
+    # A chosen lambda is reached along the path too: EM's optimum depends on where it starts.
+    path = LAMBDAS if problem.lam is None else np.r_[LAMBDAS[problem.lam < LAMBDAS], problem.lam]
+    best, least = Fit(null), np.inf
+    for done, lam in enumerate(path):
+        problem.progress("Fitting the prior", done, len(path))
+        gap, converged = _run_em(solver, cell_ratio, lam)
+        prior = np.clip(solver.solution, PRIOR_FLOOR, 1 - PRIOR_FLOOR)
+        likelihood = prior * ratio + (1 - prior)
+        bic = solver.count_plateaus(PLATEAU_STEP) * np.log(n / (2 * np.pi)) - 2 * np.log(likelihood).sum()
+        if bic < least or problem.lam is not None:
+            posterior = (prior * ratio / likelihood).astype(np.float32)
+            least = bic
+            best = Fit(
+                null,
+                posterior=posterior,
+                prior=prior,
+                alternative=alternative,
+                signals=float(posterior.sum(dtype=float)),
+                lam=float(lam),
+                gap=gap,
+                converged=converged,
+            )
+    return best
+
+
+def _run_em(solver: FusedLasso, ratio: np.ndarray, lam: float) -> tuple[float, bool]:
+    """The M-step on the log-odds has the level sets of the fused lasso of the posterior, so it is that."""
+    gap, posterior = np.inf, solver.y.copy()
+    for _ in range(MAX_STEPS):
+        solver.restart(posterior)
+        gap = solver.solve(lam, GAP_TOLERANCE, SWEEPS_PER_STEP)
+        if _e_step(solver.u, ratio, posterior) < SHIFT_TOLERANCE and gap <= GAP_TOLERANCE:
+            return gap, True
+    return gap, False
+
+
+@kernel(fastmath={"reassoc", "nsz"})
+def _e_step(prior: np.ndarray, ratio: np.ndarray, posterior: np.ndarray) -> float:
+    """Update the posterior in place, and return the share of its mass that moved."""
+    moved, total = 0.0, 1.0
+    for k in range(len(prior)):
+        c = min(max(prior[k], np.float32(PRIOR_FLOOR)), np.float32(1 - PRIOR_FLOOR))
+        w = c * ratio[k] / (c * ratio[k] + (np.float32(1) - c))
+        moved += abs(w - posterior[k])
+        total += w
+        posterior[k] = w
+    return moved / total
