@@ -1,0 +1,101 @@
+"""Calibrate the default method's constants: `make calibrate`.
+
+It seeks the least FDR (the mean of its logarithm over the scenes) at which each training scene keeps its MDR
+within 0.9 of beta, at betas 0.05, 0.1 and 0.2. Each round linearises those figures around the current
+constants and takes the best step within a shrinking box. The other scenes and seeds are left for validation.
+"""
+
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import asdict
+from functools import partial
+
+import numpy as np
+from scipy.optimize import linprog
+
+from smdr_cli.stats.graph import voxel_graph
+from smdr_cli.stats.problem import Problem
+from smdr_cli.stats.regions import Constants, outline_regions, weigh_voxels
+from smdr_cli.study.scenes import ACTIVE, SCENES
+
+TRAINING = (
+    *("flat-6mm", "flat-12mm", "weak-white", "weak-6mm", "fading-white", "fading-6mm", "fading-9mm"),
+    *("skirted-6mm", "small-foci", "folded-white", "folded-6mm", "thin", "mixed-heights"),
+)
+SEED, REPS = 1_000_003, 12
+BETAS, MARGIN = np.array([0.05, 0.1, 0.2]), 0.9
+START = {  # each constant's first value, and the size of a step
+    "lambda_white": (0.45, 0.03),
+    "lambda_smooth": (0.14, 0.01),
+    "outline": (0.75, 0.03),
+    "edge_white": (0.8, 0.08),
+    "edge_smooth": (0.3, 0.04),
+    "slope": (1.3, 0.1),
+    "offset": (0.9, 0.12),
+    "sharpness": (0.5, 0.12),
+    "temper": (0.8, 0.06),
+}
+BOXES = (1.5, 1.5, 1, 1, 0.7, 0.5, 0.3)  # in steps
+EXCESS_COST, MOVE_COST = 0.5, 0.003  # per unit of MDR / beta over the margin; per step, against chasing noise
+
+
+def trial(candidates, task):
+    """(candidates, 4): MDR / beta at each beta, and the FDR at 0.1."""
+    name, rep = task
+    scene = next(scene for scene in SCENES if scene.name == name)
+    z, effects, head = scene.draw(np.random.default_rng([SEED, rep, TRAINING.index(name)]))
+    problem, truth = (Problem(z[head.brain], voxel_graph(head.brain, head.spacing)), effects[head.brain] >= ACTIVE)
+    outlines, rows = {}, []
+    for values in candidates:
+        constants, key = Constants(*values), tuple(values[:3])
+        if key not in outlines:
+            outlines[key] = outline_regions(problem, constants)
+        fit = weigh_voxels(problem, outlines[key], constants)
+        chosen = [fit.select(beta) for beta in BETAS]
+        missed = np.array([1 - selected[truth].mean() for selected in chosen])
+        rows.append([*missed / BETAS, (chosen[1] & ~truth).sum() / max(1, chosen[1].sum())])
+    return rows
+
+
+def measure(pool, candidates):
+    """For each candidate: the cost, and each scene's MDR / beta at each beta."""
+    tasks = [(name, rep) for name in TRAINING for rep in range(REPS)]
+    rows = np.array(list(pool.map(partial(trial, candidates), tasks)))
+    means = rows.reshape(len(TRAINING), REPS, len(candidates), -1).mean(axis=1).swapaxes(0, 1)
+    # The added 0.02 stops a scene that is already clean from counting for more than the others.
+    return np.log(means[..., -1] + 0.02).mean(axis=1), means[..., :-1].reshape(len(candidates), -1)
+
+
+def best_move(cost_slope, ratios, ratio_slopes, box):
+    """A linear programme in the move, each ratio's excess, and the move's size."""
+    n, m = len(cost_slope), len(ratios)
+    eye, none = np.eye(n), np.zeros((n, m))
+    solved = linprog(
+        np.r_[cost_slope, np.full(m, EXCESS_COST), np.full(n, MOVE_COST)],
+        np.block([[ratio_slopes, -np.eye(m), none.T], [eye, none, -eye], [-eye, none, -eye]]),
+        np.r_[MARGIN - ratios, np.zeros(2 * n)],
+        bounds=[(-box, box)] * n + [(0, None)] * (m + n),
+    )
+    return solved.x[:n]
+
+
+def main():
+    values, steps = np.array([START[name] for name in asdict(Constants())]).T
+    with ProcessPoolExecutor() as pool:
+        for turn, box in enumerate(BOXES):
+            side = (-1) ** turn / 2
+            cost, ratios = measure(pool, [values, *(values + side * np.diag(steps))])
+            print(f"{values.round(3)}  FDR {np.exp(cost[0]) - 0.02:.4f}  MDR / beta {ratios[0].max():.2f}", flush=True)
+            values = values + steps * best_move(
+                (cost[1:] - cost[0]) / side, ratios[0], (ratios[1:] - ratios[0]).T / side, box
+            )
+        cost, ratios = measure(pool, [values.round(3)])
+    print(f"FDR {np.exp(cost[0]) - 0.02:.4f}, MDR / beta at most {ratios.max():.2f}, with")
+    print(Constants(*values.round(3).tolist()))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Simulations with known truth: the paper's study, and whole-brain scenes."""

@@ -1,0 +1,112 @@
+"""Whole-brain maps whose truth is known. A voxel is active when its effect is at least 1.5 noise SDs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from smdr_cli.study.phantoms import Head, Rng, ellipsoid, head, smooth_noise
+
+ACTIVE = 1.5
+REGIONS = (22, 17, 14, 11, 9)  # radii in mm: from a lobe's worth to the hand area
+Effects = Callable[[Rng, Head], np.ndarray]
+Radii = Sequence[float | Sequence[float]]
+
+
+@dataclass(frozen=True)
+class Scene:
+    name: str
+    effects: Effects
+    fwhm: float | tuple[float, float, float]  # of the noise, in mm
+    grid: str = "3mm"
+    drift: float = 0  # the noise's SD runs from 1 − drift at the back of the head to 1 + drift at the front
+    shift: float = 0
+    scale: float = 1
+    promised: bool = True  # False where whole regions are too faint to be told from noise
+
+    def draw(self, rng: Rng) -> tuple[np.ndarray, np.ndarray, Head]:
+        """A z map, its true effects, and the head that they lie in."""
+        on = head(self.grid)
+        effects = self.effects(rng, on) * on.brain
+        sd = 1 + self.drift * np.linspace(-1, 1, on.brain.shape[1])[:, None]
+        return self.shift + self.scale * (effects + sd * smooth_noise(rng, on, self.fwhm)), effects, on
+
+
+def flat(height: float | Sequence[float], radii: Radii = REGIONS) -> Effects:
+    """Regions with sharp edges, of one height or of one each."""
+    regions = list(zip(np.broadcast_to(height, len(radii)), radii, strict=True))
+    return lambda rng, on: np.max([top * (ellipsoid(rng, on, radius) <= 1) for top, radius in regions], axis=0)
+
+
+def fading(peak: float, radii: Radii = REGIONS, skirt: bool = False) -> Effects:
+    """Bell-shaped regions that have fallen to `ACTIVE` at their radius, and with a `skirt` go on falling."""
+
+    def effects(rng: Rng, on: Head) -> np.ndarray:
+        reach = np.min([ellipsoid(rng, on, radius) for radius in radii], axis=0)
+        return peak * (ACTIVE / peak) ** reach**2 * (skirt | (reach <= 1))
+
+    return effects
+
+
+def folded(height: float) -> Effects:
+    """Patches of the cortical ribbon."""
+    return lambda rng, on: flat(height, (28, 22, 20))(rng, on) * on.cortex
+
+
+def beside_deactivation(active: Effects) -> Effects:
+    def effects(rng: Rng, on: Head) -> np.ndarray:
+        raised = active(rng, on)
+        return np.where(raised > 0, raised, -fading(4, (40, 30), skirt=True)(rng, on))
+
+    return effects
+
+
+def nothing(rng: Rng, on: Head) -> np.ndarray:
+    return np.zeros(on.brain.shape)
+
+
+SCENES = (
+    Scene("flat-white", flat(3), 0),
+    Scene("flat-6mm", flat(3), 6),
+    Scene("flat-9mm", flat(3), 9),
+    Scene("flat-12mm", flat(3.5), 12),
+    Scene("flat-15mm", flat(4), 15),
+    Scene("weak-white", flat(2), 0),
+    Scene("weak-6mm", flat(2), 6),
+    Scene("strong-6mm", flat(6), 6),
+    Scene("fading-white", fading(6), 0),
+    Scene("fading-6mm", fading(6), 6),
+    Scene("fading-9mm", fading(6), 9),
+    Scene("skirted-6mm", fading(6, skirt=True), 6),
+    Scene("skirted-9mm", fading(7, skirt=True), 9),
+    Scene("small-foci", fading(5, [9] * 12, skirt=True), 6),
+    Scene("folded-white", folded(3), 0),
+    Scene("folded-6mm", folded(3), 6),
+    Scene("thin", flat(4, [(36, 5, 5)] * 3 + [(24, 24, 3)]), 6),
+    Scene("scattered", flat(4, [7] * 20), 6),
+    Scene("mixed-heights", flat((9, 2, 6, 2.5, 4), (18, 18, 12, 12, 9)), 6),
+    Scene("lone-focus", flat(5, [7.5]), 6),
+    Scene("widespread", flat(3, (42, 36, 32, 28)), 6),
+    Scene("deactivation", beside_deactivation(flat(3)), 6),
+    Scene("wide-null", flat(3), 6, shift=0.5, scale=1.6),
+    Scene("low-null", flat(3.5), 6, shift=-0.8, scale=1.2),
+    Scene("uneven-smoothness", flat(3), (11, 7, 3)),
+    Scene("drifting-variance", flat(3), 6, drift=0.3),
+    Scene("grid-2mm", fading(6), 6, grid="2mm"),
+    Scene("thick-slices", flat(3), 6, grid="thick"),
+    Scene("slab", flat(3), 6, grid="slab"),
+    Scene("slice", flat(3.5, (20, 15, 11)), 5, grid="slice"),
+    Scene("faint-9mm", flat(2), 9, promised=False),
+    Scene("faint-small", flat(2, [9] * 8), 6, promised=False),
+    Scene("noise-white", nothing, 0),
+    Scene("noise-6mm", nothing, 6),
+    Scene("noise-9mm", nothing, 9),
+    Scene("noise-15mm", nothing, 15),
+    Scene("noise-uneven", nothing, (11, 7, 3)),
+    Scene("noise-drifting", nothing, 6, drift=0.3),
+    Scene("noise-2mm", nothing, 6, grid="2mm"),
+    Scene("noise-slab", nothing, 6, grid="slab"),
+    Scene("noise-slice", nothing, 5, grid="slice"),
+)
