@@ -1,0 +1,102 @@
+"""What AFNI's attributes say about each volume of a bucket."""
+
+from __future__ import annotations
+
+import html
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from smdr_cli.errors import Log
+from smdr_cli.images.load import Image
+from smdr_cli.images.statistic import Statistic
+
+NIFTI_EXTENSION = 4
+STAT_CODES = {3: "t", 4: "F", 5: "z"}
+STAT_SYMBOLS = {"ttest": "t", "ftest": "F", "zscore": "z", "none": "effect"}
+LABEL_ENDINGS = {"tstat": "t", "fstat": "F", "zscr": "z", "coef": "effect", "mean": "effect"}
+DOF_COUNTS = {"t": 1, "F": 2}
+_ELEMENT = re.compile(r"<AFNI_atr\b([^<>]*)>([^<]*)")
+_NAME = re.compile(r"""atr_name\s*=\s*["'](\w+)""")
+_PIECE = re.compile(r""""([^"]*)"|'([^']*)'""")
+_SYMBOL = re.compile(r"(?:(\d{1,6})\*)?([A-Za-z_]\w*)(?:\(([^()]*)\))?")
+
+
+def attributes(image: Image) -> dict[str, str]:
+    """The attributes as text, from a HEAD file or a NIfTI extension."""
+    header: Any = image.nib.header
+    if hasattr(header, "info"):
+        return {name: " ".join(map(str, np.atleast_1d(value))) for name, value in header.info.items()}
+    found = [e.get_content() for e in getattr(header, "extensions", ()) if e.get_code() == NIFTI_EXTENSION]
+    return parse_extension(found[0]) if found else {}
+
+
+def parse_extension(content: bytes) -> dict[str, str]:
+    """AFNI's XML is not always well formed, and it splits long strings into quoted pieces."""
+    parsed = {}
+    for head, body in _ELEMENT.findall(content.decode("utf-8", "replace")):
+        if name := _NAME.search(head):
+            pieces = _PIECE.findall(body)
+            parsed[name[1]] = html.unescape("".join(a + b for a, b in pieces)) if pieces else body.strip()
+    return parsed
+
+
+def describe_volumes(found: dict[str, str], count: int, title: str, log: Log) -> list[Statistic]:
+    """One entry a volume. An attribute that does not fit the file is ignored with a warning."""
+    volumes = [Statistic()] * count
+    for name, parse in (("BRICK_LABS", _labels), ("BRICK_STATAUX", _records), ("BRICK_STATSYM", _symbols)):
+        if name in found:
+            try:
+                described = list(zip(volumes, parse(found[name].strip().rstrip("~"), count), strict=True))
+            except (ValueError, OverflowError):
+                log.warn("damaged_header", f"AFNI's {name} in {title} does not fit the file, and was ignored.")
+            else:
+                volumes = [_merged(old, new) for old, new in described]
+    return volumes
+
+
+def _merged(old: Statistic, new: Statistic) -> Statistic:
+    return replace(new if new.kind else old, label=old.label or new.label)
+
+
+def _labels(text: str, count: int) -> Iterator[Statistic]:
+    for label in text.split("~"):
+        kind = LABEL_ENDINGS.get(label.lower().rpartition("_")[2])
+        yield Statistic(kind, label=label, source="AFNI's label")
+
+
+def _records(text: str, count: int) -> list[Statistic]:
+    """Records of volume, code, number of parameters, parameters."""
+    numbers, volumes, at = [float(word) for word in text.split()], [Statistic()] * count, 0
+    while at < len(numbers):
+        index, code, size = (int(number) for number in numbers[at : at + 3])
+        if not 0 <= index < count or not 0 <= size <= len(numbers) - at - 3:
+            raise ValueError
+        if code:
+            volumes[index] = _statistic(STAT_CODES.get(code, "other"), numbers[at + 3 : at + 3 + size])
+        at += 3 + size
+    return volumes
+
+
+def _symbols(text: str, count: int) -> Iterator[Statistic]:
+    """Such as `none;Ttest(134);2*Ftest(1,412)`."""
+    for word in text.rstrip(";").split(";"):
+        symbol = _SYMBOL.fullmatch(word.strip())
+        if not symbol:
+            raise ValueError
+        kind = STAT_SYMBOLS.get(symbol[2].lower(), "other")
+        parameters = [float(number) for number in symbol[3].split(",")] if symbol[3] else []
+        # `none` is also what 3dcalc leaves on a true statistic, so alone in a file it says nothing.
+        statistic = Statistic() if kind == "effect" and count == 1 else _statistic(kind, parameters)
+        yield from [statistic] * min(int(symbol[1] or 1), count + 1)
+
+
+def _statistic(kind: str, parameters: list[float]) -> Statistic:
+    dof = tuple(parameters) if kind in DOF_COUNTS else ()
+    if len(dof) != DOF_COUNTS.get(kind, 0) or not all(0 < n < math.inf for n in dof):
+        raise ValueError
+    return Statistic(kind, dof, source="AFNI's attributes")
