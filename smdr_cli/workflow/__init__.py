@@ -1,0 +1,1 @@
+"""Read, fit, select, describe, save."""

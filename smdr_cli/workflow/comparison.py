@@ -1,0 +1,44 @@
+"""Every method on one map."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from smdr_cli.images.scan import Scan
+from smdr_cli.options import Options
+from smdr_cli.stats.methods import METHODS
+from smdr_cli.stats.progress import Progress
+from smdr_cli.workflow.analysis import analyse, pose
+from smdr_cli.workflow.result import Result
+
+
+def compare(scan: Scan, options: Options, alpha: float | None, progress: Progress) -> dict[str, Result]:
+    """`options` are the default method's. All share one problem, so that nothing is fitted twice."""
+    problem = pose(scan, options, progress)
+    results = {}
+    for done, (name, method) in enumerate(METHODS.items()):
+        progress("Running each method", done, len(METHODS))
+        chosen = replace(options.for_method(name), alpha=alpha if method.level == "alpha" else None)
+        results[name] = analyse(scan, chosen, problem=problem)
+    return results
+
+
+def comparison_table(results: dict[str, Result]) -> list[dict[str, Any]]:
+    default = results["smdr"].selected
+    rows = []
+    for name, result in results.items():
+        count, shared = int(result.selected.sum()), int(np.count_nonzero(result.selected & default))
+        row = {
+            "method": name,
+            "level": f"{result.method.level} {result.options.levels[0]:g}",
+            "n_selected": count,
+            "volume_mm3": result.summary["volume_mm3"],
+            "n_clusters": len(result.clusters),
+            "n_shared_with_smdr": shared,
+            "dice_with_smdr": round(2 * shared / (count + int(default.sum())), 3) if count or default.any() else None,
+        }
+        rows.append(row | ({"lesion_distance_mm": result.summary["lesion"]["distance_mm"]} if result.lesion else {}))
+    return rows

@@ -1,0 +1,56 @@
+"""The warnings that a result gives rise to."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from smdr_cli.errors import ADVICE, Log, Notice
+from smdr_cli.stats.null import Null, robust_null
+from smdr_cli.workflow.laterality import Sides
+
+if TYPE_CHECKING:
+    from smdr_cli.workflow.result import Result
+
+# Either moves the share of noise above z = 3.1 about fivefold or more.
+NULL_SHIFT, NULL_STRETCH = 0.5, 4 / 3
+# Activation itself widens the whole map, so that gets more room.
+BULK_SHIFT, BULK_STRETCH = 0.75, 1.6
+LARGE_SHARE = 0.25
+NO_DATA_SHARE = 0.25
+
+
+def concerns(result: Result) -> list[Notice]:
+    """Those from reading the files too, the gravest first."""
+    log, share, lesion = Log(list(result.scan.log.warnings)), result.selected.mean(), result.lesion
+    if not share:
+        log.warn("no_activation", "No activation was found.")
+    if share > LARGE_SHARE:
+        log.warn("large_selection", f"{share:.0%} of the analysed brain is selected, which is more than a quarter.")
+    if result.fit.weak:
+        log.warn("weak_evidence", "The activation is too weak for beta to be trusted.")
+    if not result.fit.converged:
+        log.warn("not_converged", "The solver stopped before it had converged.")
+    if unusual := _unusual_null(result):
+        log.warn(
+            "unusual_null",
+            f"The background of this map has mean {unusual.mean:.2f} and SD {unusual.sd:.2f}, "
+            "where a clean z map's has 0 and 1.",
+        )
+    if lesion and lesion.no_data_share > NO_DATA_SHARE:
+        log.warn(
+            "lesion_no_data",
+            f"{lesion.no_data_share:.0%} of the lesion and its {lesion.margin:g} mm margin has no data "
+            "(any part outside the brain included).",
+        )
+    if isinstance(result.sides, Sides) and result.sides.swapped:
+        log.warn("sides_swapped", "The region given as left lies to the right of the other.")
+    return sorted(log.warnings, key=lambda notice: list(ADVICE).index(notice.code))
+
+
+def _unusual_null(result: Result) -> Null | None:
+    bulk = robust_null(result.scan.z)
+    background = result.null if result.options.null == "empirical" else bulk
+    for null, shift, stretch in ((background, NULL_SHIFT, NULL_STRETCH), (bulk, BULK_SHIFT, BULK_STRETCH)):
+        if abs(null.mean) > shift or not 1 / stretch < null.sd < stretch:
+            return null
+    return None

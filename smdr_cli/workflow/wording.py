@@ -1,0 +1,80 @@
+"""A result in plain words, for the terminal and the report alike."""
+
+from __future__ import annotations
+
+from typing import Any
+
+Summary = dict[str, Any]
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def millilitres(volume_mm3: float) -> str:
+    return f"{volume_mm3 / 1000:,.{1 if volume_mm3 >= 1000 or not volume_mm3 else 2}f} mL"
+
+
+def level(summary: Summary) -> str:
+    return f"beta {summary['beta']:g}" if summary["beta"] else f"alpha {summary['alpha']:g}"
+
+
+def finding(summary: Summary) -> str:
+    if not summary["n_selected"]:
+        return "No activation was found."
+    share = summary["n_selected"] / summary["n_voxels"]
+    kind = {"positive": "Activation", "negative": "Deactivation", "both": "Activation or deactivation"}[summary["tail"]]
+    return (
+        f"{kind} was found in {counted(summary['n_clusters'], 'cluster')}, covering "
+        f"{millilitres(summary['volume_mm3'])} ({counted(summary['n_selected'], 'voxel')}, "
+        f"{f'{share:.1%}' if share >= 0.001 else 'under 0.1%'} of the analysed brain)."
+    )
+
+
+def errors(summary: Summary) -> str:
+    """What the level means for this map."""
+    if not summary["n_selected"]:
+        return ""
+    if summary["alpha"]:
+        return f"This method limits false marks to {summary['alpha'] * 100:g}%, and does not limit what is missed."
+    if summary["method"] in ("mdr", "afnc"):
+        return f"This method aims to miss at most {summary['beta'] * 100:g}% of the active voxels, and ignores space."
+    return (
+        f"An estimated {summary['bmdr']:.1%} of the active voxels are missed, "
+        f"and {summary['expected_fdr']:.0%} of the selected ones may be inactive."
+    )
+
+
+def lesion(summary: Summary) -> str:
+    found = summary.get("lesion")
+    if not found or found["distance_mm"] is None:
+        return ""
+    if found["overlap_mm3"]:
+        return f"The selection overlaps the lesion by {millilitres(found['overlap_mm3'])}."
+    return f"The selection comes within {found['distance_mm']:.1f} mm of the lesion."
+
+
+def margin(summary: Summary) -> str:
+    found = summary.get("lesion")
+    if not found:
+        return ""
+    text = f"Of the lesion and its {found['margin_mm']:g} mm margin, {found['no_data_share']:.0%} has no data."
+    if found["local_control"]:
+        return f"{text} There, an estimated {found['local_bmdr']:.1%} of the active voxels are missed."
+    if summary["method"] in ("smdr", "smdr-paper"):
+        return (
+            f"{text} There is too little evidence of activation there to hold beta locally; that does not make it safe."
+        )
+    return f"{text} This method does not hold its level there."
+
+
+def laterality(summary: Summary) -> str:
+    found = summary["laterality"]
+    if "reason" in found:
+        return f"No laterality index: {found['reason']}."
+    if found["index"] is None:
+        return "No laterality index: nothing is selected on either side."
+    weighted = (
+        "" if found["weighted_index"] is None else f", or {found['weighted_index']:+.2f} weighted by the posterior"
+    )
+    return f"Laterality index {found['index']:+.2f}{weighted} (+1 is all left, -1 all right)."
