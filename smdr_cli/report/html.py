@@ -1,0 +1,28 @@
+"""Templates, with everything escaped."""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import Any
+
+import jinja2
+
+from smdr_cli.workflow import wording
+from smdr_cli.workflow.tables import printable
+
+
+def render(template: str, **context: Any) -> str:
+    return printable(_environment().get_template(template).render(context))
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("smdr_cli.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.globals["wording"] = wording
+    return environment
