@@ -1,0 +1,1 @@
+"""Many scans: finding them, running them, and summing them up."""

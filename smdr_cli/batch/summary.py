@@ -1,0 +1,80 @@
+"""summary.tsv and index.html: a row for each scan, those that need attention first."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from smdr_cli.batch.task import Outcome, Task
+from smdr_cli.errors import ADVICE, Notice, OutputError
+from smdr_cli.report.html import render
+from smdr_cli.workflow import wording
+from smdr_cli.workflow.destination import replace_file
+from smdr_cli.workflow.outputs import REPORT, THUMBNAIL
+from smdr_cli.workflow.tables import to_tsv
+
+COLUMNS = (
+    *("id", "status", "n_selected", "volume_mm3", "n_clusters", "lesion_distance_mm", "lesion_overlap_mm3"),
+    *("laterality_index", "warnings", "error", "map", "contrast", "folder", "report", "thumbnail"),
+)
+TABLE, PAGE = "summary.tsv", "index.html"
+Row = dict[str, Any]
+
+
+def write_summary(out_dir: Path, tasks: list[Task], outcomes: list[Outcome]) -> list[Row]:
+    users = defaultdict(list)
+    for task in tasks:
+        users[task.entry.source].append(task.name)
+    rows = [_row(task, outcome, users[task.entry.source]) for task, outcome in zip(tasks, outcomes, strict=True)]
+    rows.sort(key=_urgency)
+    page = render(PAGE, rows=rows, headline=headline(rows)).encode()
+    for name, content, mark in ((TABLE, to_tsv(COLUMNS, rows), b"id\tstatus\t"), (PAGE, page, b"<title>smdr batch<")):
+        path = out_dir / name
+        if path.exists() and not (path.is_file() and mark in path.read_bytes()[:500]):
+            raise OutputError(f"{path} exists, and is not as smdr wrote it. Move it, or choose another --out-dir.")
+        replace_file(path, content)
+    return rows
+
+
+def headline(rows: list[Row]) -> str:
+    counts = Counter(
+        "without a result" if row["error"] else "with warnings" if row["notices"] else "with no warning" for row in rows
+    )
+    return f"{wording.counted(len(rows), 'scan')}: " + ", ".join(f"{count} {kind}" for kind, count in counts.items())
+
+
+def _row(task: Task, outcome: Outcome, same_map: list[str]) -> Row:
+    summary = outcome.summary or {}
+    lesion, notices = summary.get("lesion") or {}, list(summary.get("warnings", ()))
+    if others := [name for name in same_map if name != task.name][:3]:
+        notices.append(asdict(Notice.of("repeated_map", f"The same map is also listed as {', '.join(others)}.")))
+    index = summary.get("laterality", {}).get("index")
+
+    def link(ending: str) -> str | None:
+        name = f"{task.prefix.name}_{ending}"
+        return f"{task.folder.name}/{name}" if name in summary.get("outputs", ()) else None
+
+    return {
+        "id": task.name,
+        "status": summary.get("status", outcome.state),
+        "state": outcome.state,
+        **{key: summary.get(key) for key in ("n_selected", "volume_mm3", "n_clusters")},
+        "lesion_distance_mm": lesion.get("distance_mm"),
+        "lesion_overlap_mm3": lesion.get("overlap_mm3"),
+        "laterality_index": None if index is None else round(index, 3),
+        "notices": notices,
+        "warnings": " ".join(notice["code"] for notice in notices),
+        "error": outcome.error,
+        "map": str(task.entry.map),
+        "contrast": summary.get("statistic", {}).get("contrast"),
+        "folder": task.folder.name,
+        "report": link(REPORT),
+        "thumbnail": link(THUMBNAIL),
+    }
+
+
+def _urgency(row: Row) -> int:
+    ranks = [list(ADVICE).index(notice["code"]) for notice in row["notices"]]
+    return -1 if row["error"] else min(ranks, default=len(ADVICE))

@@ -1,0 +1,62 @@
+"""The command line. Each command parses, calls and prints, and imports what is heavy only when it runs."""
+
+from __future__ import annotations
+
+import os
+import signal
+import threading
+import traceback
+from typing import Any
+
+import click
+
+from smdr_cli.cli import batch, compare, demo, run, simulate
+from smdr_cli.cli.console import printable
+from smdr_cli.errors import InputError, OptionError
+from smdr_cli.version import __version__
+
+INTERRUPTED = 130
+
+
+class Commands(click.Group):
+    """The one place where an error becomes an exit code."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        # No step has large matrices, and idle BLAS threads would compete with the solver's.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        if threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, signal.default_int_handler)
+        try:
+            return super().invoke(ctx)
+        except (click.ClickException, click.exceptions.Exit, BrokenPipeError):
+            raise
+        except OptionError as error:
+            raise click.UsageError(printable(str(error))) from error
+        except InputError as error:
+            raise click.ClickException(printable(str(error))) from error
+        except KeyboardInterrupt:
+            click.echo("Interrupted. Run the same command again to finish.", err=True)
+            ctx.exit(INTERRUPTED)
+        except MemoryError as error:
+            raise click.ClickException("Out of memory. Give a tighter --mask, or use a larger machine.") from error
+        except Exception as error:
+            if ctx.meta.get("verbose"):
+                traceback.print_exc()
+            raise click.ClickException(
+                printable(f"Unexpected {type(error).__name__}: {error}. Run it again with --verbose, and report it.")
+            ) from error
+
+
+@click.group(
+    "smdr",
+    cls=Commands,
+    commands=[run.run, batch.batch, compare.compare, simulate.simulate, demo.demo],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    epilog="Research software, not a certified medical device.",
+)
+@click.version_option(__version__, prog_name="smdr")
+def main() -> None:
+    """Threshold fMRI maps for presurgical planning, so that at most a chosen share of the activation is missed.
+
+    Try `smdr demo`, then `smdr run zmap.nii.gz --beta 0.1`.
+    """

@@ -1,0 +1,63 @@
+"""`smdr compare`: every method on one map."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import click
+
+from smdr_cli.cli import console, flags
+from smdr_cli.options import Options
+from smdr_cli.workflow.tables import aligned, to_tsv
+
+HEADINGS = ("method", "level", "voxels", "volume (mm3)", "clusters", "shared with smdr", "Dice", "to lesion (mm)")
+
+
+@click.command(short_help="Show every method on one map.")
+@click.argument("source", metavar="MAP")
+@flags.out
+@flags.analysis("method", "lambda_", "left", "right")
+@flags.strict
+@flags.force
+@flags.quiet
+@flags.verbose
+def compare(
+    source: str,
+    out: str | None,
+    alpha: float | None,
+    strict: bool,
+    force: bool,
+    quiet: bool,
+    verbose: bool,
+    **chosen: Any,
+) -> None:
+    """Run every method on MAP, and write PREFIX_compare.tsv and PREFIX_compare.png."""
+    options = Options(**chosen)
+    Options(method="bh", alpha=alpha)  # checks its range
+    if len(options.beta) > 1:
+        raise click.UsageError("compare takes one --beta.")
+    from smdr_cli.images.scan import read_scan
+    from smdr_cli.report.comparison import draw_comparison
+    from smdr_cli.workflow import comparison, outputs
+
+    scan = read_scan(source, options)
+    destination = outputs.destination(scan.images, out, force, r"_compare\.(tsv|png)")
+    destination.check()
+    with console.showing_progress(quiet, verbose) as progress:
+        results = comparison.compare(scan, options, alpha, progress)
+        rows = comparison.comparison_table(results)
+        progress("Drawing", 0, 1)
+        destination.commit({"_compare.png": draw_comparison(results), "_compare.tsv": to_tsv(list(rows[0]), rows)})
+
+    summary = results["smdr"].summary
+    if not quiet:
+        cells = [
+            ["-" if v is None else v if isinstance(v, str) else f"{v:,.10g}" for v in row.values()] for row in rows
+        ]
+        console.say(aligned([HEADINGS[: len(rows[0])], *cells], text_columns=2))
+        for line in (*summary["notes"], f"Wrote {destination.prefix}_compare.tsv and {destination.prefix}_compare.png"):
+            console.say(line)
+    for warning in summary["warnings"]:
+        console.warn(**warning)
+    if strict and summary["warnings"]:
+        raise click.exceptions.Exit(flags.STRICT_EXIT)

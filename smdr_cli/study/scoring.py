@@ -1,0 +1,64 @@
+"""Trials with known truth: running them, and summing them up."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from smdr_cli.stats.progress import Progress
+from smdr_cli.workers import Died, in_parallel
+
+Row = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Findings:
+    text: str
+    files: dict[str, bytes] = field(default_factory=dict)  # by ending
+    holds: bool = True
+
+
+def score(selected: np.ndarray, truth: np.ndarray) -> dict[str, float]:
+    hits = np.count_nonzero(selected & truth)
+    mdr, fdr = 1 - hits / truth.sum(), 1 - hits / selected.sum() if selected.any() else 0.0
+    return {"mdr": float(mdr), "fdr": float(fdr), "fm": float(np.sqrt((1 - mdr) * (1 - fdr)))}
+
+
+def run_trials(trial: Callable[[Any], list[Row]], tasks: Sequence[Any], jobs: int, progress: Progress) -> list[Row]:
+    """The trials' rows in the order of the tasks, whatever the number of jobs."""
+    results: list[list[Row]] = [[] for _ in tasks]
+    progress("Simulating", 0, len(tasks))
+    finished: Any = in_parallel(trial, tasks, jobs)
+    with closing(finished):
+        for done, (index, rows) in enumerate(finished, 1):
+            if isinstance(rows, Died):
+                raise RuntimeError(f"a worker died {rows.how}")
+            results[index] = rows
+            progress("Simulating", done, len(tasks))
+    return [row for rows in results for row in rows]
+
+
+def averaged(rows: list[Row], keys: Sequence[str]) -> list[Row]:
+    """For each value of the keys, the mean and SD of every other column."""
+    groups = defaultdict(list)
+    for row in rows:
+        groups[tuple(row[key] for key in keys)].append(row)
+    table = []
+    for values, group in groups.items():
+        summary = dict(zip(keys, values, strict=True))
+        for name in dict.fromkeys(name for row in group for name in row if name not in keys):
+            draws = [row[name] for row in group if name in row]
+            summary[f"{name}_mean"] = round(float(np.mean(draws)), 4)
+            summary[f"{name}_sd"] = round(float(np.std(draws, ddof=1)), 4) if len(draws) > 1 else None
+        table.append(summary)
+    return table
+
+
+def mean_and_sd(row: Row, name: str) -> str:
+    mean, sd = row.get(f"{name}_mean"), row.get(f"{name}_sd")
+    return "-" if mean is None else f"{mean:.3f}" + ("" if sd is None else f" ({sd:.3f})")
