@@ -5,6 +5,7 @@ from __future__ import annotations
 import bz2
 import gzip
 import hashlib
+import io
 import logging
 import math
 import os
@@ -148,6 +149,8 @@ def _parse(files: tuple[Path, ...], stack: ExitStack) -> Any:
     start = streams[0].read(1024)
     streams[0].seek(0)
     kind = _format(files, start)
+    if kind is brikhead.AFNIImage:
+        streams[0] = io.StringIO(streams[0].read().decode("latin-1"), newline=None)
     roles = ("header", "image") if len(files) == 2 else ("image",)
     file_map = {role: nib.FileHolder(fileobj=stream) for role, stream in zip(roles, streams, strict=True)}
     if kind is nib.Spm2AnalyzeImage:

@@ -76,6 +76,7 @@ def draw(stage: Stage, marked: np.ndarray, axis: int, index: int, per_mm: float)
     if stage.lesion is not None:
         lesion = cut(stage, stage.lesion, axis, index, per_mm)
         dashes = diagonal // STYLE["dashEvery"] % 2 == 0
+        pixels[_edge(lesion >= MARGIN, 1) | _edge(lesion == LESION, 3)] = 0  # so that the lines show on white too
         pixels[(_edge(lesion >= MARGIN, 1) & dashes) | _edge(lesion == LESION, 2)] = STYLE["lesion"]
     return pixels.astype(np.uint8)
 

@@ -70,7 +70,7 @@ def build_stage(result: Result, plain: bool = False) -> Stage:
 
     seen = anatomy.sample(*fine, order=1) if anatomy else np.zeros(1)
     if seen.any():
-        background = _grey(seen, min(seen.min(), 0), np.quantile(seen[seen != 0][::7], 0.99), 0, 235)
+        background = _grey(seen, min(seen.min(), 0), np.quantile(seen[seen != 0][::7], 0.99), 0, 215)
     else:
         name = "the statistic map" + (f" ({name} does not cover it)" if anatomy else "")
         background = np.zeros(shape, np.uint8)

@@ -25,15 +25,15 @@ from smdr_cli.stats.problem import Fit, Problem
 class Constants:
     """Calibrated by `make calibrate` (benchmarks/calibrate.py), which says on what and to what end."""
 
-    lambda_white: float = 0.48  # null SDs
-    lambda_smooth: float = 0.14  # null SDs per voxel of correlation length
-    outline: float = 0.73  # the level at which regions are outlined, as a share of the smallest effect
-    edge_white: float = 0.8  # how far the true edge may lie from the outline, in voxels
-    edge_smooth: float = 0.35  # and per voxel of correlation length
-    slope: float = 1.3  # the prior's log-odds are slope · logit(depth) + offset − sharpness · contrast
-    offset: float = 0.8
-    sharpness: float = 0.5  # a rim that stands well above the smallest effect leaves less doubt about the edge
-    temper: float = 0.8  # a voxel's own z has already helped to draw the outline, so it counts for less
+    lambda_white: float = 0.417  # null SDs
+    lambda_smooth: float = 0.159  # null SDs per voxel of correlation length
+    outline: float = 0.781  # the level at which regions are outlined, as a share of the smallest effect
+    edge_white: float = 0.717  # how far the true edge may lie from the outline, in voxels
+    edge_smooth: float = 0.436  # and per voxel of correlation length
+    slope: float = 1.243  # the prior's log-odds are slope · logit(depth) + offset − sharpness · contrast
+    offset: float = 1.035
+    sharpness: float = 0.606  # a rim that stands well above the smallest effect leaves less doubt about the edge
+    temper: float = 0.764  # a voxel's own z has already helped to draw the outline, so it counts for less
 
 
 CERTAIN = np.float32(0.95)  # a posterior this high is never dropped to spend the budget

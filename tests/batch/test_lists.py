@@ -1,0 +1,109 @@
+from pathlib import Path
+
+import openpyxl
+import pytest
+
+from smdr_cli import InputError
+from smdr_cli.batch.lists import read_list
+from smdr_cli.options import Options
+
+CLEAN = "id,map,beta\n007,Müller/z.nii,0.05\nB,b/z.nii,\n"
+EXPECTED = [("007", "Müller/z.nii", (0.05,)), ("B", "b/z.nii", (0.2,))]
+
+
+def read(content, name="list.csv", **defaults):
+    if content is not None:
+        Path(name).write_bytes(content.encode() if isinstance(content, str) else content)
+    return read_list(Path(name), Options(**({"beta": 0.2} | defaults)), True)
+
+
+def summed_up(entries):
+    return [(entry.id, str(entry.map.relative_to(Path.cwd())), entry.options.beta) for entry in entries]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        *(CLEAN.encode(encoding) for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252")),
+        CLEAN.replace("\n", "\r\n"),
+        CLEAN.replace("\n", "\r"),
+        CLEAN.replace(",", "\t"),
+        CLEAN.replace(",", ";").replace("0.05", "0,05"),
+        "sep=;\n" + CLEAN.replace(",", ";"),
+        CLEAN.replace("0.05", '"0,05"'),
+        CLEAN.replace("0.05", "5 %"),
+        CLEAN.replace("id,map,beta", "ID,Map,BETA"),
+        CLEAN.replace(",", " ,\u00a0 "),
+        CLEAN.replace("\n", "\n,,\n\n"),
+        CLEAN.replace("\n", ",,\n"),
+        "Clinic scans, March\nMaps\n\n" + CLEAN,
+        CLEAN.replace("/", "\\"),
+        CLEAN.replace("beta\n", "beta,# notes\n").replace("0.05", "0.05,left-handed"),
+        "".join(f",{line}\n" for line in CLEAN.splitlines()),
+    ],
+)
+def test_a_list_as_people_save_it(content):
+    assert summed_up(read(content)) == EXPECTED
+
+
+@pytest.mark.parametrize(("name", "code_page"), [("Łódź", "cp1250"), ("Иванов", "cp1251"), ("Müller", "mac_roman")])
+def test_the_code_page_is_the_one_under_which_the_files_exist(name, code_page):
+    Path(f"{name}.nii").touch()
+    assert summed_up(read(f"id;map\n{name};{name}.nii\n".encode(code_page))) == [(name, f"{name}.nii", (0.2,))]
+
+
+def test_a_workbook():
+    book = openpyxl.Workbook()
+    book.active.append(["Read me first"])
+    sheet = book.create_sheet()
+    for row in (["Scans"], [], ["ID", "Map", "Beta"], [7, "Müller\\z.nii", 0.05], ["B ", "b/z.nii", None]):
+        sheet.append(row)
+    sheet["A4"].number_format = "000"
+    book.save("list.xlsx")
+    assert summed_up(read(None, "list.xlsx")) == EXPECTED
+    sheet["C5"] = "=1/20"
+    book.save("list.xlsx")
+    with pytest.raises(InputError, match="cell C5: the formula has no value"):
+        read(None, "list.xlsx")
+
+
+def test_paths_are_relative_to_the_list_and_any_option_is_a_column():
+    Path("lists").mkdir()
+    text = "map;Lesion;Min Effect;--tail;dof;stat;beta;no-report;connectivity\n../z;l.nii;2,5;BOTH;2,98;f;0,1 0,05;yes;26\n"
+    (entry,) = read(text, "lists/a.csv")
+    assert entry.map == Path("z").absolute() and not entry.report
+    assert entry.options == Options(
+        lesion=Path("lists/l.nii").absolute(),
+        min_effect=2.5,
+        tail="both",
+        dof=(2, 98),
+        stat="F",
+        beta=(0.1, 0.05),
+        connectivity=26,
+    )
+
+
+def test_a_rows_method_does_not_inherit_a_level_that_it_cannot_take():
+    assert read("map,method\nz,bh\n")[0].options.levels == (0.05,)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("id,map,leison\na,b,c\n", "row 1: unknown column 'leison'. Did you mean 'lesion'"),
+        ("title\nid,mapp\na,b\n", "row 2: unknown column 'mapp'"),
+        ("map,mask,Mask\na,b,c\n", "two columns named"),
+        ("id,mask\na,b\n", "no `map` column"),
+        ("a.nii\nb.nii\n", "no header row"),
+        ("id,map\n", "lists no scans"),
+        ("id,map\na,\n", "row 2: the `map` cell is empty"),
+        ("map,beta\n\na,0,05\n", "row 3: '05' stands under no column name"),
+        ("map,beta\na,10\n", "row 2: --beta must be a share"),
+        ("map,margin\na,wide\n", "row 2: margin must be a number"),
+        ("map,tail\na,up\n", "row 2: --tail must be one of"),
+        ('id,map\na,"b\nc,d\n', "quotation mark"),
+    ],
+)
+def test_mistakes_name_their_row(text, message):
+    with pytest.raises(InputError, match=f"list.csv.*{message}"):
+        read(text)

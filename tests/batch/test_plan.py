@@ -1,0 +1,114 @@
+from pathlib import Path
+
+import pytest
+
+from smdr_cli import InputError, screen
+from smdr_cli.batch import naming
+from smdr_cli.batch.plan import plan
+from smdr_cli.errors import Log
+from smdr_cli.options import Options
+from test_data import make
+
+
+def planned(*inputs, claim=False, **options):
+    tasks = plan([str(given) for given in inputs], Path("out").absolute(), Options(**options), True, False, Log())
+    for task in tasks if claim else ():
+        task.folder.parent.mkdir(exist_ok=True)
+        naming.claim(task.folder, task.entry)
+    return tasks
+
+
+def folders_for(ids, claim=False):
+    Path("list.tsv").write_text("id\tmap\n" + "".join(f"{name}\tz.nii\n" for name in ids))
+    return {task.entry.id: task.folder for task in planned("list.tsv", claim=claim)}
+
+
+def test_a_search_finds_each_scan_once():
+    z = make.phantom()
+    feat = make.feat_folder(Path("in/p1/a.feat"), ["x", "y"])
+    make.save(feat / "reg_standard/stats/zstat1.nii.gz", z)
+    make.feat_folder(Path("in/p1/all.gfeat/cope3.feat"))
+    make.save(make.spm_folder(Path("in/p2")) / "spmT_0002.nii", z, descrip="SPM{T}-filtered: u = 3")
+    for name in ("stat-z_statmap", "stat-t_statmap", "stat-effect_statmap", "desc-thresh_stat-z_statmap"):
+        make.save(f"in/sub-3/sub-3_ses-1_task-a_space-T1w_contrast-x_{name}.nii.gz", z)
+    for name in ("task-a_space-T1w", "task-a_space-MNI152", "task-b_space-T1w", "space-T1w"):
+        make.save(f"in/sub-3/sub-3_{name}_desc-brain_mask.nii.gz", make.brain())
+    make.save("in/sub-4/sub-4_task-a_space-T1w_contrast-x_stat-t_statmap.nii.gz", z)
+    screen(feat, contrast=1).save(feat / "stats/zstat1_smdr")
+    screen(feat, contrast=1).save("in/p2/zmap_mine")
+    Path("in/p2/loop").symlink_to("..")
+
+    found = {task.folder.name: task.entry.options.mask for task in planned("in", "in/p2/spmT_0001.nii")}
+    assert found == {
+        "p1_a_zstat1": None,
+        "p1_a_zstat2": None,
+        "p1_all_cope3_zstat1": None,
+        "in_p2_spmT_0001": None,
+        "sub-3_ses-1_task-a_space-T1w_contrast-x_stat-z_statmap": Path(
+            "in/sub-3/sub-3_task-a_space-T1w_desc-brain_mask.nii.gz"
+        ).absolute(),
+        "sub-4_task-a_space-T1w_contrast-x_stat-t_statmap": None,
+    }
+    assert [task.folder.name for task in planned("in", contrast=2)] == ["p1_a_zstat2"]
+
+
+def test_an_empty_folder_is_an_error():
+    Path("in").mkdir()
+    with pytest.raises(InputError, match="in holds no unthresholded"):
+        planned("in")
+
+
+def test_twenty_zstat1_get_twenty_clear_folders_that_stay_when_others_come():
+    paths = [f"site/p{number}/fmri/motor.feat/stats/zstat1.nii.gz" for number in range(20)]
+    first = [task.folder.name for task in planned(*paths, claim=True)]
+    assert first == [f"p{number}_fmri_motor_zstat1" for number in range(20)]
+    later = [task.folder.name for task in planned(paths[0].replace("site", "other"), *paths[::-1])]
+    assert later[:0:-1] == first and later[0] not in first
+
+
+def test_no_id_leads_outside_the_folder_or_onto_another():
+    ids = [
+        "../up",
+        "/etc/x",
+        "..",
+        ".",
+        "a/b",
+        "a_b",
+        "a\\b",
+        "P1",
+        "p1",
+        "index.html",
+        "CON",
+        "é",
+        "e\u0301",
+        "x" * 400,
+        "x" * 401,
+    ]
+    folders = folders_for(ids)
+    assert {folder.resolve().parent for folder in folders.values()} == {Path("out").resolve()}
+    assert len({naming._folded(folder.name) for folder in folders.values()} - {"index.html", "con"}) == len(ids)
+    assert (folders["P1"].name, folders["a_b"].name) == ("P1", "a_b")
+
+
+def test_a_folder_never_passes_to_another_scan():
+    mine = folders_for(["p1"], claim=True)["p1"]
+    assert folders_for(["P1"])["P1"].name.lower() != "p1"
+    assert folders_for(["P1", "p1"])["p1"] == mine
+    make.save("out/theirs/keep.nii", make.brain())
+    assert folders_for(["theirs"])["theirs"].name != "theirs"
+
+
+def test_two_rows_with_one_id_stop_the_batch_before_any_work(smdr, zmap):
+    Path("list.csv").write_text("id,map\n007,zmap\n8,zmap\n007,other\n")
+    assert (
+        "row 4: the id '007' is also that of list.csv, row 2" in smdr("batch", "list.csv", "-o", "out", code=1).stderr
+    )
+    assert not Path("out").exists()
+
+
+def test_a_dry_run_shows_map_mask_and_destination(smdr):
+    make.feat_folder(Path("in/p1/a.feat"))
+    shown = smdr("batch", "in", "--out-dir", "out", "--dry-run").stdout
+    assert all(part in shown for part in ("a.feat/stats/zstat1.nii.gz", "a.feat/mask.nii.gz", "out/p1_a_zstat1"))
+    assert "missing.nii does not exist" in smdr("batch", "missing.nii", "--out-dir", "out", "--dry-run", code=1).stdout
+    assert not Path("out").exists()

@@ -1,0 +1,46 @@
+import itertools
+
+import numpy as np
+import pytest
+
+from smdr_cli.stats.graph import voxel_graph
+
+
+@pytest.mark.parametrize(("connectivity", "reach"), [(6, 1), (18, 2), (26, 3)])
+@pytest.mark.parametrize("shape", [(5, 4, 6), (6, 7, 1), (1, 5, 5), (1, 1, 9)])
+def test_edges_are_the_pairs_of_near_voxels(connectivity, reach, shape):
+    mask = np.random.default_rng(1).random(shape) < 0.6
+    points = np.argwhere(mask)
+    expected = {
+        (i, j)
+        for i, j in itertools.combinations(range(len(points)), 2)
+        if np.abs(points[i] - points[j]).max() == 1 and np.abs(points[i] - points[j]).sum() <= reach
+    }
+    first, second, _ = voxel_graph(mask, connectivity=connectivity).edges()
+    assert sorted(zip(first, second, strict=True)) == sorted(expected)
+
+
+def test_weights_are_one_on_an_isotropic_grid_and_less_across_thick_slices():
+    mask = np.ones((3, 3, 3), bool)
+    assert voxel_graph(mask, (2, 2, 2)).weights.tolist() == [1, 1, 1]
+    graph = voxel_graph(mask, (3, 3, 6))
+    assert dict(zip(map(tuple, graph.steps), graph.weights, strict=True)) == {
+        (1, 0, 0): 1,
+        (0, 1, 0): 1,
+        (0, 0, 1): 0.5,
+    }
+
+
+def test_the_thickness_of_a_single_slice_does_not_matter():
+    assert voxel_graph(np.ones((4, 4, 1), bool), (2, 2, 0.5)).weights.tolist() == [1, 1]
+
+
+@pytest.mark.parametrize("connectivity", [18, 26])
+def test_a_ball_costs_about_the_same_at_each_connectivity(connectivity):
+    ball = (np.linalg.norm(np.indices((25, 25, 25)) - 12, axis=0) < 9).ravel()
+
+    def cost(connectivity):
+        first, second, weights = voxel_graph(np.ones((25, 25, 25), bool), connectivity=connectivity).edges()
+        return weights[ball[first] != ball[second]].sum()
+
+    assert cost(connectivity) == pytest.approx(cost(6), rel=0.03)

@@ -1,0 +1,48 @@
+import nibabel as nib
+import numpy as np
+import pytest
+
+from smdr_cli import screen
+from smdr_cli.images.shipped import motor_map
+from smdr_cli.stats import paper
+from test_data import make
+from tests.helpers import dice, voxels, warned
+
+
+@pytest.mark.parametrize(("name", "lam"), [("paper-slice", 0.37), ("nilearn-motor", 0.2)])
+def test_the_posterior_matches_the_reference(data, name, lam):
+    result = screen(
+        data / name / "z.nii.gz" if name == "paper-slice" else motor_map(), method="smdr-paper", tail="both"
+    )
+    reference = voxels(nib.load(data / name / "reference_posterior.nii.gz"))
+    inside = reference > 0
+    assert np.corrcoef(voxels(result.posterior_img)[inside], reference[inside])[0, 1] >= 0.99
+    assert result.summary["lambda"] == pytest.approx(lam, rel=0.08)
+    assert result.summary["converged"]
+
+
+def test_the_published_selection_is_reproduced(data):
+    path = data / "paper-slice" / "z.nii.gz"
+    result = screen(path, beta=0.358, method="smdr-paper", tail="both")
+    published = voxels(nib.load(data / "paper-slice" / "published_smdr_0.1.nii.gz"))
+    assert dice(voxels(result.selection_img) * (voxels(nib.load(path)) > 0), published) >= 0.9
+
+
+def test_a_huge_lambda_gives_a_flat_prior_at_the_mean_posterior():
+    fit = screen(make.image(make.phantom()), method="smdr-paper", lambda_=1000).fit
+    np.testing.assert_allclose(fit.prior, fit.posterior.mean(), atol=1e-4)
+    assert fit.converged
+
+
+def test_lambda_zero_lets_each_voxel_decide_alone():
+    result = screen(make.image(make.phantom()), method="smdr-paper", **{"lambda": 0})
+    log_ratio = result.fit.alternative.log_ratio(result.null.standardise(result.scan.z))
+    clear = np.abs(log_ratio) > 0.5
+    np.testing.assert_allclose(result.fit.prior[clear], log_ratio[clear] > 0, atol=0.01)
+
+
+def test_running_out_of_steps_is_a_warning(monkeypatch):
+    monkeypatch.setattr(paper, "MAX_STEPS", 1)
+    result = screen(make.image(make.phantom()), method="smdr-paper")
+    assert not result.summary["converged"]
+    assert "stopped before it had converged" in warned(result)["not_converged"]

@@ -1,0 +1,116 @@
+import nibabel as nib
+import numpy as np
+import pytest
+from scipy import ndimage
+from scipy.spatial.distance import cdist
+
+from smdr_cli import InputError, screen
+from smdr_cli.stats import screening
+from test_data import make
+from tests.helpers import voxels, warned
+
+Z = make.phantom()
+LEFT, RIGHT = (make.image(make.ball((x, 0, 0), (22, 60, 60))) for x in (-26, 26))
+
+
+def points(image):
+    return nib.affines.apply_affine(image.affine, np.argwhere(voxels(image)))
+
+
+def test_distances_are_between_voxel_centres_at_each_beta():
+    lesion = make.lesion()
+    result = screen(make.image(make.phantom(height=3)), beta=[0.3, 0.01], lesion=lesion)
+    expected = [cdist(points(lesion), points(result.at(beta).selection_img)).min() for beta in (0.3, 0.01)]
+    assert [level["lesion"]["distance_mm"] for level in result.summary["levels"]] == pytest.approx(expected, abs=1e-3)
+    assert result.summary["lesion"]["distance_mm"] == pytest.approx(expected[0], abs=1e-3)
+    row = result.clusters[0]
+    assert [row["lesion_distance_mm"], row["lesion_distance_mm_beta-0.01"]] == pytest.approx(expected, abs=0.01)
+    assert expected[1] < expected[0] and result.summary["lesion"]["overlap_mm3"] == 0
+
+
+def test_a_one_voxel_lesion_is_measured_on_its_own_grid(clean):
+    result = screen(make.image(Z), lesion=make.lesion((-25, -15, 9), 0.5))
+    assert result.summary["lesion"]["distance_mm"] == pytest.approx(
+        cdist([(-25, -15, 9)], points(result.selection_img)).min(), abs=1e-3
+    )
+
+
+def test_overlap_is_the_lesions_own_volume():
+    lesion = make.lesion(make.FOCUS, 5)
+    result = screen(make.image(Z), lesion=lesion)
+    assert result.summary["lesion"]["overlap_mm3"] == result.clusters[0]["lesion_overlap_mm3"] == voxels(lesion).sum()
+
+
+def test_the_share_of_the_margin_without_data():
+    z = Z.copy()
+    z[13:] = 0  # all beyond x = 0, which halves the lesion
+    result = screen(make.image(z), lesion=make.lesion((0, 0, 0), 7), margin=12)
+    assert result.summary["lesion"]["no_data_share"] == pytest.approx(0.5, abs=0.03)
+    assert "of the lesion and its 12 mm margin has no data" in warned(result)["lesion_no_data"]
+
+
+def test_beta_holds_beside_the_lesion_where_it_otherwise_would_not():
+    weak, lesion, missed = make.ball((26, -24, 0), 13), make.lesion((26, -12, 0), 9), {False: [], True: []}
+    for seed in range(12):
+        image = make.image((make.noise(seed) + 6 * make.ball((-18, 14, 4), 27) + 2.3 * weak) * make.brain())
+        near = screen(image, lesion=lesion, margin=15)
+        truth = weak & near.scan.volume(near.lesion.zone)
+        for local, result in ((True, near), (False, screen(image))):
+            missed[local].append(1 - voxels(result.selection_img)[truth].mean())
+        assert near.summary["lesion"]["local_bmdr"] < 0.1 and near.summary["bmdr"] < 0.1
+    assert np.mean(missed[True]) <= 0.1 < 0.2 < np.mean(missed[False])
+
+
+@pytest.mark.parametrize("method", ["smdr", "smdr-paper"])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_zone_without_evidence_does_not_fill_with_noise(method, seed):
+    image = make.image(make.phantom(seed))
+    near = screen(image, lesion=make.lesion((24, -24, 0)), method=method)
+    assert not near.summary["lesion"]["local_control"]
+    assert np.array_equal(near.selected, screen(image, method=method).selected)
+
+
+def test_evidence_needs_voxels_that_are_likely_active():
+    assert not screening.has_evidence(np.zeros(9)) and not screening.has_evidence(np.r_[0.6, np.full(500, 0.02)])
+    assert screening.has_evidence(np.r_[0.9, 0.7, np.full(20, 0.1)])
+
+
+def test_laterality_from_regions_and_from_a_standard_space():
+    z = make.phantom(height=8) + 8 * make.ball((26, -20, 0), 8).astype("f4")
+    for result in (
+        screen(make.image(z), left=LEFT, right=RIGHT),
+        screen(make.image(z), space="mni"),
+        screen(make.save("sub-1_space-MNI152NLin6Asym_stat-z_statmap.nii", z)),
+        screen(make.image(z, sform_code=4).as_reoriented([[1, -1], [0, -1], [2, 1]]), space="mni"),
+        screen(make.save("a.nii", z, sform_code=4)),
+    ):
+        x, found = points(result.selection_img)[:, 0], result.summary["laterality"]
+        assert found["index"] == pytest.approx((np.sum(x < 0) - np.sum(x > 0)) / len(x))
+        assert 0.5 < found["index"] == pytest.approx(found["weighted_index"], abs=0.05)
+
+
+def test_the_midline_counts_for_neither_side():
+    z = (make.noise(1) + 9 * make.ball((-2, 0, 0), (5, 20, 20))) * make.brain()
+    found = screen(make.image(z), space="mni").summary["laterality"]
+    assert found["index"] == pytest.approx(1, abs=0.1) and found["left_voxels"] < 0.4 * np.sum(z > 5)
+
+
+def test_no_laterality_in_a_patients_own_space(clean):
+    assert clean.summary["laterality"]["index"] is None
+    assert "x = 0 need not be the midline" in clean.summary["laterality"]["reason"]
+
+
+def test_swapped_or_equal_regions_do_not_pass_in_silence():
+    assert "lies to the right" in warned(screen(make.image(Z), left=RIGHT, right=LEFT))["sides_swapped"]
+    with pytest.raises(InputError, match="mostly overlap"):
+        screen(make.image(Z), left=LEFT, right=LEFT)
+
+
+def test_the_ladder_counts_added_voxels_that_adjoin_a_region():
+    result = screen(make.image(make.phantom(height=3)), method="smdr-paper")
+    rungs = {rung["beta"]: rung for rung in result.summary["ladder"]}
+    before, after = (voxels(result.at(beta).selection_img) > 0 for beta in (0.03, 0.02))
+    adjoining = ndimage.binary_dilation(before, np.ones((3, 3, 3)))[after & ~before].mean()
+    assert (
+        0 < rungs[0.02]["adjoining_share"] == pytest.approx(adjoining) and rungs[0.02]["volume_mm3"] == 64 * after.sum()
+    )
