@@ -16,14 +16,16 @@ from functools import partial
 import numpy as np
 from scipy.optimize import linprog
 
+from smdr_cli.stats.calibrated import Constants
 from smdr_cli.stats.graph import voxel_graph
+from smdr_cli.stats.outline import outline_regions
 from smdr_cli.stats.problem import Problem
-from smdr_cli.stats.regions import Constants, outline_regions, weigh_voxels
+from smdr_cli.stats.regions import weigh_voxels
 from smdr_cli.study.scenes import ACTIVE, SCENES
 
 TRAINING = (
     *("flat-6mm", "flat-12mm", "weak-white", "weak-6mm", "fading-white", "fading-6mm", "fading-9mm"),
-    *("skirted-6mm", "small-foci", "folded-white", "folded-6mm", "thin", "mixed-heights"),
+    *("skirted-6mm", "small-foci", "folded-white", "folded-6mm", "thin", "mixed-heights", "lone-focus"),
 )
 SEED, REPS = 1_000_003, 12
 BETAS, MARGIN = np.array([0.05, 0.1, 0.2]), 0.9
@@ -31,6 +33,7 @@ START = {  # each constant's first value, and the size of a step
     "lambda_white": (0.45, 0.03),
     "lambda_smooth": (0.14, 0.01),
     "outline": (0.75, 0.03),
+    "caution": (10, 1.2),
     "edge_white": (0.8, 0.08),
     "edge_smooth": (0.3, 0.04),
     "slope": (1.3, 0.1),
@@ -50,7 +53,7 @@ def trial(candidates, task):
     problem, truth = (Problem(z[head.brain], voxel_graph(head.brain, head.spacing)), effects[head.brain] >= ACTIVE)
     outlines, rows = {}, []
     for values in candidates:
-        constants, key = Constants(*values), tuple(values[:3])
+        constants, key = Constants(*values), tuple(values[:4])
         if key not in outlines:
             outlines[key] = outline_regions(problem, constants)
         fit = weigh_voxels(problem, outlines[key], constants)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import os
 import signal
 import threading
@@ -24,6 +26,9 @@ class Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         # No step has large matrices, and idle BLAS threads would compete with the solver's.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        # The heavy imports make many objects that never die. Sweeping them, then and at exit, is a tenth of a run.
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
         if threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGTERM, signal.default_int_handler)
         try:

@@ -21,6 +21,11 @@ class Alternative:
     effects: np.ndarray
     weights: np.ndarray  # they sum to 1
 
+    @property
+    def size(self) -> float:
+        """The mean size of the effects."""
+        return float((self.weights * np.abs(self.effects)).sum())
+
     def log_ratio(self, x: np.ndarray) -> np.ndarray:
         """log f1(x) − log f0(x), for standardised values x."""
         x = np.clip(x, -EXTREME, EXTREME)

@@ -13,7 +13,9 @@ def to_z(values: np.ndarray, kind: str, dof: tuple[float, ...]) -> np.ndarray:
     """Finite z scores for non-zero values of a `z`, `t` or `F` statistic."""
     z = np.clip(values.astype(float), -LARGEST, LARGEST)
     if kind == "t":
-        z = -np.sign(z) * special.ndtri_exp(_log_beta_cdf(dof[0] / 2, 0.5, dof[0] / z**2) - np.log(2))
+        z = -np.sign(z) * special.ndtri_exp(
+            _log_beta_cdf(dof[0] / 2, 0.5, dof[0] / np.maximum(z**2, 1e-60)) - np.log(2)
+        )
     elif kind == "F":
         odds, a, b = dof[0] * z / dof[1], dof[0] / 2, dof[1] / 2
         low = z < 1

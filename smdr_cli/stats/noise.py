@@ -38,6 +38,10 @@ class Noise:
         """(3,) in voxels, of the Gaussian kernel that would give white noise this correlation."""
         return np.sqrt(-2 * np.log(2) / np.log(np.maximum(self.correlation, 1e-300))) * (self.correlation > 0)
 
+    def per_axis(self, graph: VoxelGraph, white: float, smooth: float) -> np.ndarray:
+        """(3,) a size set by the voxels where the noise is rough, and by its correlation length where it is smooth."""
+        return np.hypot(white * graph.spacing[graph.axes].min() / graph.spacing, smooth * self.lengths)
+
 
 def measure_noise(graph: VoxelGraph, z: np.ndarray, background: np.ndarray) -> Noise:
     bulk = robust_null(z[background])

@@ -69,7 +69,8 @@ def test_a_workbook():
 
 def test_paths_are_relative_to_the_list_and_any_option_is_a_column():
     Path("lists").mkdir()
-    text = "map;Lesion;Min Effect;--tail;dof;stat;beta;no-report;connectivity\n../z;l.nii;2,5;BOTH;2,98;f;0,1 0,05;yes;26\n"
+    text = "map;Lesion;Min Effect;--tail;dof;stat;beta;no-report;connectivity\n"
+    text += "../z;l.nii;2,5;BOTH;2,98;f;0,1 0,05;yes;26\n"
     (entry,) = read(text, "lists/a.csv")
     assert entry.map == Path("z").absolute() and not entry.report
     assert entry.options == Options(

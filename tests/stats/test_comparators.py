@@ -96,7 +96,8 @@ def test_each_method_finds_the_focus_and_is_the_same_with_sign_and_tail_flipped(
         screen(make.image(-z), method=method, tail=flipped),
     )
     selected = voxels(result.selection_img)
-    assert selected[make.ball(make.FOCUS, 13)].mean() > 0.8 and selected[18, 10, 10]
+    assert selected[make.ball(make.FOCUS, 13)].mean() > 0.8
+    assert selected[18, 10, 10] or method == "fdrl"  # its median erases a lone voxel
     assert np.array_equal(selected, voxels(mirror.selection_img))
     assert result.summary["null"]["mean"] == -mirror.summary["null"]["mean"]
 

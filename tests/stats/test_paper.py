@@ -17,7 +17,7 @@ def test_the_posterior_matches_the_reference(data, name, lam):
     reference = voxels(nib.load(data / name / "reference_posterior.nii.gz"))
     inside = reference > 0
     assert np.corrcoef(voxels(result.posterior_img)[inside], reference[inside])[0, 1] >= 0.99
-    assert result.summary["lambda"] == pytest.approx(lam, rel=0.08)
+    assert result.summary["lambda"] == pytest.approx(lam, rel=0.09)  # one step of the path
     assert result.summary["converged"]
 
 

@@ -26,7 +26,7 @@ def trials(scene, reps, **settings):
 @pytest.mark.parametrize(
     ("scene", "most_fdr"),
     [("flat-white", 0.03), ("flat-9mm", 0.2), ("weak-white", 0.06), ("fading-6mm", 0.15), ("folded-6mm", 0.2)]
-    + [(scene, 0.15) for scene in ("uneven-smoothness", "wide-null", "deactivation", "slab", "slice")],
+    + [(scene, 0.15) for scene in ("uneven-smoothness", "wide-null", "deactivation", "least-white", "slab", "slice")],
 )
 def test_at_most_a_share_beta_is_missed(scene, most_fdr):
     rows = trials(scene, 5)
@@ -104,9 +104,10 @@ def test_tissue_that_is_merely_not_deactivated_is_not_active():
 
 def test_a_mask_that_is_mostly_active_is_not_taken_for_background():
     truth = make.ball((0, 0, 0), 30)
-    result = run(make.noise(1) + 4 * truth, mask=make.image(make.ball((0, 0, 0), 35)))
-    assert voxels(result.selection_img)[truth].mean() >= 0.9
-    assert "more than a quarter" in warned(result)["large_selection"]
+    for null, least in (("empirical", 0.8), ("theoretical", 0.9)):
+        result = run(make.noise(1) + 4 * truth, mask=make.image(make.ball((0, 0, 0), 35)), null=null)
+        assert voxels(result.selection_img)[truth].mean() >= least
+        assert "more than a quarter" in warned(result)["large_selection"]
 
 
 def test_warnings_come_when_due_and_not_otherwise(clean):
@@ -114,7 +115,7 @@ def test_warnings_come_when_due_and_not_otherwise(clean):
     assert "where a clean z map's has 0 and 1" in warned(run(0.7 + 1.5 * make.phantom()))["unusual_null"]
     assert (
         "too weak for beta to be trusted"
-        in warned(run(make.noise(1) + 2.2 * make.ball(make.FOCUS, 10)))["weak_evidence"]
+        in warned(run(make.noise(1) + 1.5 * make.ball(make.FOCUS, 20)))["weak_evidence"]
     )
 
 

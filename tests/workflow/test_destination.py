@@ -17,7 +17,8 @@ SET_UP = f"""
 import os, sys
 from pathlib import Path
 from smdr_cli.workflow.destination import Destination
-commit = lambda text, force: Destination(Path("o"), {ENDINGS!r}, force).commit(dict.fromkeys(["_1", "_2", ".json"], text))
+def commit(text, force):
+    Destination(Path("o"), {ENDINGS!r}, force).commit(dict.fromkeys(["_1", "_2", ".json"], text))
 """
 KILLED_AT_STEP = """
 steps = iter(range(int(sys.argv[1])))

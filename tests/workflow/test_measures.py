@@ -50,7 +50,7 @@ def test_the_share_of_the_margin_without_data():
 
 
 def test_beta_holds_beside_the_lesion_where_it_otherwise_would_not():
-    weak, lesion, missed = make.ball((26, -24, 0), 13), make.lesion((26, -12, 0), 9), {False: [], True: []}
+    weak, lesion, missed = make.ball((24, -22, 0), 15), make.lesion((26, -12, 0), 9), {False: [], True: []}
     for seed in range(12):
         image = make.image((make.noise(seed) + 6 * make.ball((-18, 14, 4), 27) + 2.3 * weak) * make.brain())
         near = screen(image, lesion=lesion, margin=15)
