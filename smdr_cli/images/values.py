@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import ndimage
 
 from smdr_cli.errors import InputError, Log
 from smdr_cli.stats.null import robust_null
@@ -34,9 +35,11 @@ def drop_filler(data: np.ndarray, present: np.ndarray, title: str, log: Log) -> 
         filler = sizes < 1e-3 * min(np.quantile(sizes, 0.99, method="lower"), INTENSITY)
     if filler.mean() < FILLER_SHARE or filler.all():
         return present
-    log.warn("background_guessed", f"{filler.sum():,} voxels of {title} look like background, and were left out.")
     kept = present.copy()
     kept[present] = ~filler
+    kept = ndimage.binary_fill_holes(kept) & present  # within the brain, a value near 0 is data
+    dropped = np.count_nonzero(present & ~kept)
+    log.warn("background_guessed", f"{dropped:,} voxels of {title} look like background, and were left out.")
     return kept
 
 

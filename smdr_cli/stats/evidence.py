@@ -15,6 +15,7 @@ FAMILYWISE = 0.05
 PLAIN_HEIGHT = 3.5  # robust SDs above the median
 PLAIN_CLUSTER = 10  # voxels
 SMALLEST_FILTER = 0.7  # voxels of SD; a narrower filter would hardly differ from none
+MOST_SAMPLED = 50_000  # voxels; more would not change a median
 SCALES = (0, 1, 2)  # in units of the filter that matches the noise's own smoothing kernel
 
 
@@ -39,16 +40,14 @@ class PeakTest:
             gain = cover / np.sqrt(graph.blur(ones, sds / np.sqrt(2)))
             self._scales.append(_Scale(sds, graph.blur(z, sds) / cover, gain))
 
-    def chance(
-        self, labels: np.ndarray, signs: tuple[int, ...], null: Null, noise: Noise, background: np.ndarray
-    ) -> np.ndarray:
+    def chance(self, labels: np.ndarray, signs: tuple[int, ...], null: Null, noise: Noise) -> np.ndarray:
         """For each label, how many peaks as high as its best the noise would be expected to give."""
         inside = np.flatnonzero(labels)
+        sample = np.flatnonzero(noise.background)[:: 1 + len(labels) // MOST_SAMPLED]
         chance = np.full(labels.max() + 1, np.inf)
         for scale in self._scales:
             shrink, correlation = _filtered(noise.correlation, scale.sds)
             # Real noise is correlated further than a Gaussian kernel implies; the background shows how much.
-            sample = np.flatnonzero(background)[:: 1 + len(labels) // 50_000]
             seen = robust_null((scale.mean[sample] - noise.null.mean) * scale.gain[sample]).sd / noise.bulk_sd
             scores = null.standardise(scale.mean[inside]) * scale.gain[inside] / max(shrink, seen)
             peaks = np.zeros(len(chance))

@@ -9,7 +9,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+from scipy import ndimage, special
 
 from smdr_cli.stats.graph import VoxelGraph
 from smdr_cli.stats.null import Null, robust_null
@@ -20,6 +20,8 @@ FEWEST_PAIRS = 100
 MOST_VOXELS = 80_000  # more would not change the estimates
 HUBER_CUT = 2.0  # SDs; differences across a region's edge count for no more than this
 MAX_CORRELATION = 0.998
+FADED = 0.7  # an outer layer with less than this of the spread within it; on maps as measured, it has about 1
+MOST_FADED_LAYERS, LARGEST_HOLE = 4, 100
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,7 @@ class Noise:
     null: Null
     bulk_sd: float  # that of the histogram, broad effects included
     correlation: np.ndarray  # (3,) between neighbours along each axis
+    background: np.ndarray  # (n,) where it was measured
 
     @property
     def lengths(self) -> np.ndarray:
@@ -56,7 +59,25 @@ def measure_noise(graph: VoxelGraph, z: np.ndarray, background: np.ndarray) -> N
     short_sd = bulk.sd * float(np.sqrt(variances.mean())) if known.any() else bulk.sd
     sd = min(bulk.sd, max(short_sd, 1.0))  # a z score's noise has SD 1, unless the whole bulk is narrower
     at_lag = np.clip(1 - np.nan_to_num(near * (bulk.sd / sd) ** 2, nan=1), 0, 1)
-    return Noise(Null(bulk.mean, sd), bulk.sd, np.minimum(at_lag ** (1 / lags**2), MAX_CORRELATION))
+    return Noise(Null(bulk.mean, sd), bulk.sd, np.minimum(at_lag ** (1 / lags**2), MAX_CORRELATION), background)
+
+
+def unfaded(graph: VoxelGraph, z: np.ndarray) -> np.ndarray:
+    """The voxels other than the outer layers that resampling has mixed with the zeros outside the brain."""
+    gaps = ndimage.label(~graph.mask)[0]
+    outside = ~graph.mask & (np.bincount(gaps.ravel()) > LARGEST_HOLE)[gaps]
+    usable = np.ones(len(z), bool)
+    for _ in range(MOST_FADED_LAYERS):
+        outside = ndimage.binary_dilation(outside)
+        within = ~outside[graph.mask]
+        layer = usable & ~within
+        if (
+            min(layer.sum(), within.sum()) < FEWEST_PAIRS
+            or robust_null(z[layer]).sd > FADED * robust_null(z[within]).sd
+        ):
+            break
+        usable = within
+    return usable
 
 
 def _short_rises(lines: np.ndarray) -> tuple[float, float, float]:

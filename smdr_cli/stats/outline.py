@@ -10,7 +10,7 @@ from scipy import special
 from smdr_cli.stats.calibrated import Constants
 from smdr_cli.stats.evidence import FAMILYWISE, PeakTest, plainly_active
 from smdr_cli.stats.fused_lasso import FusedLasso
-from smdr_cli.stats.noise import Noise, measure_noise
+from smdr_cli.stats.noise import Noise, measure_noise, unfaded
 from smdr_cli.stats.null import Null, robust_null
 from smdr_cli.stats.problem import Problem
 
@@ -19,6 +19,7 @@ REACH = 8  # null SDs past the smallest effect; a higher voxel is certain, and w
 UNLIKELY = 0.02  # a region less likely than this to be real is dropped
 GAP_TOLERANCE = 1e-4  # per voxel: the fused map is then within 0.015 null SDs, in root mean square
 MOST_ROUNDS, SETTLED = 8, 0.05  # of cleaning the background; a move of the null this small, in SDs, ends them
+RESAMPLED_SD = 0.85  # what trilinear interpolation leaves of noise with a FWHM of two voxels
 LEAST_BACKGROUND = 0.1  # of the voxels, to measure the noise on
 
 
@@ -38,10 +39,10 @@ class Outline:
 
 
 def outline_regions(problem: Problem, constants: Constants) -> Outline:
-    graph, level = problem.graph, constants.outline * problem.min_effect
     problem.progress("Measuring the noise", 0, 4)
-    bulk, noise = robust_null(problem.z), measure_noise(graph, problem.z, np.ones(len(problem.z), bool))
+    graph, bulk = problem.graph, robust_null(problem.z)
     plain = {sign: plainly_active(graph, sign * problem.z, Null(sign * bulk.mean, bulk.sd)) for sign in (1, -1)}
+    noise = measure_noise(graph, problem.z, unfaded(graph, problem.z))
     null = _bounded_null(problem, noise)
     reach = (REACH + problem.min_effect) * null.sd
     z = np.clip(problem.z, min(null.mean, 0) - reach, max(null.mean, 0) + reach)
@@ -56,53 +57,57 @@ def outline_regions(problem: Problem, constants: Constants) -> Outline:
 
     problem.progress("Weighing the regions", 2, 4)
     test = PeakTest(graph, z, noise)
-    noise, background = _clean_noise(problem, fused, level, plain, test, noise)
+    noise = _clean_noise(problem, fused, constants.outline, plain, test, noise)
     null = _bounded_null(problem, noise)
-    x, fused = null.standardise(z), null.standardise(fused)
-    lift, certain = 0.0, plain[1]
+    x, fused, least = null.standardise(z), null.standardise(fused), _least_effect(problem, null)
+    level = constants.outline * least
     if problem.two_sided:
         # Effects of mixed sign cancel in z, but not in |z|.
         solver.restart(solver.lattice.spread(np.abs(x)))
-        gap, certain = max(gap, solver.solve(lam, GAP_TOLERANCE)), plain[1] | plain[-1]
-        raised = (np.abs(fused) > _at_most_half(level, np.abs(fused), np.abs(x))) | (
-            solver.solution > _mean_size(level)
-        )
+        gap = max(gap, solver.solve(lam, GAP_TOLERANCE))
+        raised = np.abs(fused) > _at_most_half(level, np.abs(fused), np.abs(x))
+        raised |= solver.solution > _mean_size(level)
+        lift, certain = 0.0, plain[1] | plain[-1]
     else:
         # Activation is above zero as well as above the null: less deactivated than the rest is not enough.
-        lift = max(-null.mean / null.sd, 0)
+        lift, certain = max(-null.mean / null.sd, 0), plain[1]
         raised = fused > max(_at_most_half(level, fused, x), lift + level / 2)
 
     labels, _ = graph.components(raised | certain)
     baseline = Null(null.mean + lift * null.sd, null.sd)
-    chance = test.chance(labels, (1, -1) if problem.two_sided else (1,), baseline, noise, background)
+    chance = test.chance(labels, (1, -1) if problem.two_sided else (1,), baseline, noise)
     best_chance = float(chance.min())
     chance[labels[certain]] = 0
     real = _probability_real(chance, constants.caution)[labels]
     height = (np.bincount(labels, np.abs(x)) / np.maximum(np.bincount(labels), 1))[labels] * (real > 0)
-    return Outline(
-        x, real, height, certain, problem.min_effect + lift, replace(noise, null=null), best_chance, lam, gap
-    )
+    return Outline(x, real, height, certain, least + lift, replace(noise, null=null), best_chance, lam, gap)
 
 
 def _clean_noise(
-    problem: Problem, fused: np.ndarray, level: float, plain: dict[int, np.ndarray], test: PeakTest, noise: Noise
-) -> tuple[Noise, np.ndarray]:
-    """The noise measured again without the regions that are clearly raised or lowered, and where that was."""
-    graph, background = problem.graph, np.ones(len(fused), bool)
+    problem: Problem, fused: np.ndarray, share: float, plain: dict[int, np.ndarray], test: PeakTest, noise: Noise
+) -> Noise:
+    """The noise measured again, without the regions that are clearly raised or lowered."""
+    graph, usable = problem.graph, noise.background
     for _ in range(MOST_ROUNDS):
         null, found = _bounded_null(problem, noise), np.zeros(len(fused), bool)
+        level = share * _least_effect(problem, null)
         for sign in (1, -1) if problem.signed else (1,):
             labels, _ = graph.components((sign * null.standardise(fused) > level) | plain[sign])
-            clear = test.chance(labels, (sign,), null, noise, background) < FAMILYWISE
+            clear = test.chance(labels, (sign,), null, noise) < FAMILYWISE
             clear[labels[plain[sign]]] = True
             found |= clear[labels]
-        rest = next((rest for rest in (~graph.grown(found), ~found) if rest.mean() >= LEAST_BACKGROUND), background)
-        if np.array_equal(rest, background):
+        rests = [rest for rest in (usable & ~graph.grown(found), ~found) if rest.mean() >= LEAST_BACKGROUND]
+        if not rests or np.array_equal(rests[0], noise.background):
             break
-        before, background, noise = noise.null, rest, measure_noise(graph, problem.z, rest)
+        before, noise = noise.null, measure_noise(graph, problem.z, rests[0])
         if max(abs(noise.null.mean - before.mean), abs(noise.null.sd - before.sd)) < SETTLED * before.sd:
             break
-    return noise, background
+    return noise
+
+
+def _least_effect(problem: Problem, null: Null) -> float:
+    """Resampling narrows the noise but not the signal, and must not turn faint effects into active ones."""
+    return problem.min_effect / float(np.clip(null.sd, RESAMPLED_SD, 1))
 
 
 def _bounded_null(problem: Problem, noise: Noise) -> Null:

@@ -135,3 +135,10 @@ def test_a_background_that_is_not_quite_zero(clean, background):
     result = screen(make.image(np.where(make.brain(), Z, filler)))
     assert dice(voxels(result.selection_img), voxels(clean.selection_img)) > 0.99
     assert "look like background" in warned(result)["background_guessed"]
+
+
+@pytest.mark.parametrize("mask", [None, make.image(make.brain())])
+def test_values_near_zero_within_the_brain_are_not_background(mask):
+    z = np.where(make.brain(), Z, 1e-9 * make.noise(5))
+    z[12, 12, 12] = 1e-9
+    assert screen(make.image(z), mask=mask).scan.analysed[12, 12, 12]

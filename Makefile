@@ -1,0 +1,52 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint install-check docs validate calibrate bench
+
+demo: $(VENV)/.ready  ## run on the motor map that nilearn ships
+	$(BIN)/smdr demo
+
+test: $(VENV)/.ready-dev
+	$(BIN)/pytest -n auto
+
+lint: $(VENV)/.ready-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+install-check: $(VENV)/.ready-dev  ## install a wheel and the last commit elsewhere, and run the README's commands
+	bash .ci/install-check $(BIN)/python
+
+docs: $(VENV)/.ready  ## regenerate docs/reference.md
+	$(BIN)/python docs/make_reference.py
+
+validate: $(VENV)/.ready  ## the figures of docs/validation.md
+	$(BIN)/smdr simulate --force --out-dir out/paper
+	$(BIN)/smdr simulate --force --out-dir out/brain --brain
+	$(BIN)/smdr simulate --force --out-dir out/brain-26 --brain --connectivity 26
+	$(BIN)/smdr simulate --force --out-dir out/brain-both --brain --tail both
+	$(BIN)/python benchmarks/real_maps.py
+
+calibrate: $(VENV)/.ready  ## the constants of smdr_cli/stats/calibrated.py
+	$(BIN)/python benchmarks/calibrate.py
+
+bench: $(VENV)/.ready-dev build/rival/.ready  ## the tables of docs/performance.md
+	$(BIN)/python benchmarks/speed.py $(PARTS)
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.ready: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.ready-dev: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	touch $@ $(VENV)/.ready
+
+build/rival/.ready:
+	$(PYTHON) -m venv build/rival
+	build/rival/bin/pip install --quiet 'numpy<2' pycut-pursuit
+	touch $@

@@ -1,0 +1,187 @@
+"""Whole processes side by side: `make bench`. Name parts to run only those: runs, sizes, solver, batch, study."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+import psutil
+from common import DATA, ROOT, table
+from scipy import ndimage
+
+from smdr_cli import screen
+from smdr_cli.images.shipped import motor_map
+from smdr_cli.stats.fused_lasso import FusedLasso
+from smdr_cli.stats.graph import voxel_graph
+from smdr_cli.study.scenes import SCENES
+
+SMDR = [str(Path(sys.executable).with_name("smdr"))]
+TONE = DATA / "spm-ds011-tone" / "spm_2_t_test" / "spmT_0001.nii.gz"
+RIVAL = ROOT / "build" / "rival" / "bin" / "python"  # pycut-pursuit is GPL and needs numpy 1, so it lives apart
+PEER = """
+import sys, nibabel
+from nilearn.glm import threshold_stats_img
+threshold_stats_img(nibabel.load(sys.argv[1]), alpha=0.05, height_control="fdr")[0].to_filename("peer.nii.gz")
+"""
+CUT_PURSUIT = """
+import time, numpy as np
+from pycut_pursuit.cp_prox_tv import cp_prox_tv
+given, times = dict(np.load("problem.npz")), []
+for _ in range(3):
+    start = time.perf_counter()
+    pieces, levels = cp_prox_tv(given["y"], given["starts"], given["ends"], edge_weights=given["weights"], verbose=0)
+    times.append(time.perf_counter() - start)
+np.savez("solution.npz", u=levels.ravel()[pieces], seconds=np.median(times))
+"""
+REPEATS, LAMBDA = 5, 0.2
+ENVIRONMENT = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
+
+
+def timed(command, **environment):
+    """Wall seconds, and the peak memory of the process with its children in MB."""
+    start = time.perf_counter()
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    process, peak = psutil.Popen([str(word) for word in command], env=ENVIRONMENT | environment, **quiet), [0]
+
+    def watch():
+        with suppress(psutil.Error):
+            while True:
+                peak.append(sum(one.memory_info().rss for one in [process, *process.children()]))
+                time.sleep(0.05)
+
+    threading.Thread(target=watch, daemon=True).start()
+    if process.wait():
+        sys.exit(f"failed: {command}")
+    return time.perf_counter() - start, max(peak) / 1e6
+
+
+def side_by_side(commands, repeats=REPEATS):
+    """Medians over interleaved rounds, after one round to warm the caches."""
+    rounds = [[timed(command) for command in commands.values()] for _ in range(repeats + 1)][1:]
+    return dict(zip(commands, np.median(rounds, axis=0), strict=True))
+
+
+def run(source, *options):
+    return [*SMDR, "run", source, "--out", "out", "--force", "--quiet", *options]
+
+
+def runs():
+    commands = {
+        "nilearn's FDR threshold (the peer)": [sys.executable, "-c", PEER, TONE],
+        "`smdr run --no-report`": run(TONE, "--no-report"),
+        "with 26 neighbours": run(TONE, "--no-report", "--connectivity", 26),
+        "with the report": run(TONE),
+        "with the report, on the template": run(TONE, "--space", "mni"),
+        "`smdr-paper`, 30 lambdas, on the motor map": run(
+            motor_map(), "--no-report", "--method", "smdr-paper", "--tail", "both"
+        ),
+        "`smdr --help`": [*SMDR, "--help"],
+    }
+    found = side_by_side(commands)
+    cold = [timed(run(TONE, "--no-report"), NUMBA_CACHE_DIR=f"{Path.cwd()}/cache{n}") for n in range(3)]
+    found["`smdr run --no-report`, first run"] = np.median(cold, axis=0)
+    peer = next(iter(found.values()))[0]
+    rows = [
+        (name, f"{seconds:.2f}", f"{seconds / peer:.2f}", f"{memory:.0f}") for name, (seconds, memory) in found.items()
+    ]
+    table(("work", "seconds", "× peer", "MB"), rows)
+
+
+def sizes():
+    tone = nib.load(TONE)
+    for name, shape in (("full", (128, 128, 75)), ("fine", np.rint(np.array(tone.shape) * 2.043))):
+        zoom = np.array(shape) / tone.shape
+        values = ndimage.zoom(tone.get_fdata(), zoom, order=1) * ndimage.zoom(tone.get_fdata() != 0, zoom, order=0)
+        nib.Nifti1Image(values.astype("f4"), tone.affine / np.r_[zoom, 1]).to_filename(f"{name}.nii.gz")
+    maps = {"2 mm": TONE, "128 × 128 × 75": "full.nii.gz", "1 mm": "fine.nii.gz"}
+    found = side_by_side({name: run(path, "--no-report", "--dof", 98) for name, path in maps.items()}, 3)
+    counts = {name: np.count_nonzero(nib.load(path).dataobj) for name, path in maps.items()}
+    base = found["2 mm"][0] / counts["2 mm"]
+    rows = [
+        (name, f"{counts[name]:,}", f"{seconds:.2f}", f"{seconds / counts[name] / base:.2f}", f"{memory:.0f}")
+        for name, (seconds, memory) in found.items()
+    ]
+    table(("grid", "voxels", "seconds", "time per voxel, × 2 mm", "MB"), rows)
+
+
+def solve_to(graph, y, objective, target):
+    """Median seconds on 1 and 2 threads, set-up included, for the fewest sweeps that reach `target`."""
+    for sweeps in range(10, 5000, 10):
+        solver = FusedLasso(graph, y, 2)
+        solver.solve(LAMBDA, 0, sweeps)
+        if objective(solver.solution) <= target:
+            break
+    times, solutions = {1: [], 2: []}, {}
+    for threads in [1, 2] * 15:
+        start = time.perf_counter()
+        solver = FusedLasso(graph, y, threads)
+        ready = time.perf_counter()
+        solver.solve(LAMBDA, 0, sweeps)
+        times[threads].append((time.perf_counter() - start, time.perf_counter() - ready))
+        solutions[threads] = solver.solution
+    return np.median(times[1], axis=0), np.median(times[2], axis=0), np.array_equal(*solutions.values())
+
+
+def solver():
+    result, rows = screen(TONE, method="smdr-paper", lambda_=LAMBDA, tail="both"), []
+    y = result.fit.posterior
+    for connectivity in (6, 26):
+        graph = voxel_graph(result.scan.analysed, connectivity=connectivity)
+        first, second, weights = graph.edges()
+        order = np.argsort(first, kind="stable")
+        starts = np.searchsorted(first[order], np.arange(len(y) + 1)).astype("u4")
+        np.savez(
+            "problem.npz",
+            y=y,
+            starts=starts,
+            ends=second[order].astype("u4"),
+            weights=(LAMBDA * weights[order]).astype("f4"),
+        )
+        subprocess.run([RIVAL, "-c", CUT_PURSUIT], check=True)
+        rival = np.load("solution.npz")
+
+        def objective(u, edges=(first, second, weights)):
+            return ((u - y) ** 2).sum() / 2 + LAMBDA * (edges[2] * np.abs(u[edges[0]] - u[edges[1]])).sum()
+
+        one, two, same = solve_to(graph, y, objective, objective(rival["u"].astype(float)))
+        seconds = float(rival["seconds"])
+        rows.append(
+            (connectivity, f"{seconds:.2f}", f"{two[0]:.2f}", f"{two[0] / seconds:.2f}", f"{one[1] / two[1]:.2f}", same)
+        )
+    table(("neighbours", "cut pursuit, s", "smdr, s", "ratio", "speed-up on 2 threads", "identical"), rows)
+
+
+def batch():
+    scene = next(scene for scene in SCENES if scene.name == "fading-6mm")
+    for number in range(200):
+        z, _, head = scene.draw(np.random.default_rng(number))
+        Path(f"in/{number // 20}/{number}").mkdir(parents=True)
+        nib.Nifti1Image((z * head.brain).astype("f4"), np.diag([3, 3, 3, 1])).to_filename(
+            f"in/{number // 20}/{number}/zstat1.nii.gz"
+        )
+    alone, rows = side_by_side({"run": run("in/0/0/zstat1.nii.gz")})["run"], []
+    rows.append(("a separate `smdr run`", f"{alone[0]:.1f}", f"{alone[0]:.2f}", f"{alone[1]:.0f}"))
+    for folder, count, jobs in (("in/0", 20, 2), ("in", 200, 2), ("in", 200, 1)):
+        shutil.rmtree("results", ignore_errors=True)
+        seconds, memory = timed([*SMDR, "batch", folder, "--out-dir", "results", "--jobs", jobs, "--threads", 1])
+        rows.append((f"{count} scans, `--jobs {jobs}`", f"{seconds:.1f}", f"{seconds / count:.2f}", f"{memory:.0f}"))
+    table(("work, with reports", "seconds", "per scan", "MB"), rows)
+
+
+def study():
+    table(("work", "seconds"), [("`smdr simulate --reps 100`", f"{timed([*SMDR, 'simulate', '--reps', 100])[0]:.0f}")])
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (runs, sizes, solver, batch, study)}
+    with tempfile.TemporaryDirectory() as scratch:
+        os.chdir(scratch)
+        for name in sys.argv[1:] or parts:
+            parts[name]()
