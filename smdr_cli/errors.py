@@ -26,14 +26,21 @@ ADVICE = {
     "sides_swapped": "Check that --left and --right are the right way round: the laterality index depends on it.",
     "repeated_map": "Check the scan list: one patient's map may stand under another's name.",
     "effect_map": "If it is one, the results are meaningless: give the z or t map of the same contrast.",
+    "signal_near_lesion": "They are too few or faint to stand out in the whole brain, but may be real. "
+    "Look at them with `smdr compare`, and treat that tissue as possibly active.",
+    "small_mask": "The noise was measured within it, so if much of it is active, activation is lost. "
+    "Use a whole-brain mask, or --null theoretical.",
     "weak_evidence": "More than a share beta may be missed. Treat unmarked tissue as unknown, "
     "and consider another run of the task.",
     "large_selection": "Look for head motion in step with the task, and check that the mask covers the whole brain. "
     "For a small mask that is mostly active, use --null theoretical.",
     "unusual_null": "Check the head motion, the contrast, and that the statistic and its degrees of freedom are right. "
     "Weaker activation may be hidden.",
+    "unusual_lambda": "Small regions may be lost, and beta may not hold. Drop --lambda.",
     "not_converged": "The selection may be off at its edges. Try a smaller --lambda, and report the problem.",
-    "lesion_no_data": "Nothing is known about that tissue. Look for signal dropout or a tight mask.",
+    "lesion_no_data": "Nothing is known about that tissue. Look for signal dropout or a tight mask, "
+    "and check that the lesion is in the map's space.",
+    "sides_unequal": "The laterality index leans to the side with more data.",
     "mask_excludes_signal": "Check the mask: activation outside it cannot be selected.",
     "mask_not_binary": "Check that this is the right file, or binarise it yourself.",
     "damaged_header": "Check the statistic that the summary names, and set --stat and --dof if it is wrong.",
@@ -42,6 +49,7 @@ ADVICE = {
     "use the qform. Check the overlay in the viewer that will be used.",
     "background_guessed": "Give a brain mask with --mask.",
     "resampled": "Check in a viewer that the two images are registered.",
+    "anat_misplaced": "Register it to the map, or drop --anat.",
     "report_failed": "The maps are whole: look at them in a viewer.",
 }
 

@@ -89,6 +89,8 @@ class Options:
             ("contrast", lambda v: v >= 1 and v % 1 == 0, "a whole number from 1, as in the file names"),
             ("threads", lambda v: v >= 1 and v % 1 == 0, "a whole number from 1"),
         ):
+            if name not in ("beta", "dof") and not isinstance(given.get(name, 0), Real):
+                raise OptionError(f"{flag(name)} must be one number, not {given[name]!r}.")
             for value in _numbers(name, given.get(name)):
                 if not valid(value):
                     raise OptionError(f"{flag(name)} must be {wanted}, not {value:g}.")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,15 +17,14 @@ class Entry:
     report: bool
     origin: str  # for messages: the list and row, or the path
     id: str = ""
-    depth: int = 0  # how many of the map's folders lie within the folder that was searched
+    depth: int = 0  # how many of the map's folders were searched
+    found: bool = True  # False for an input that leads to no map, and is to fail in its own row
 
     @property
     def identity(self) -> str:
         """What makes it the same scan from one run to the next."""
-        return f"id:{self.id}" if self.id else self.source
-
-    @property
-    def source(self) -> str:
+        if self.id:
+            return f"id:{unicodedata.normalize('NFC', self.id)}"
         # The file itself stays unresolved: git-annex links equal maps of different patients to one object.
         return f"map:{self.map.parent.resolve() / self.map.name}:{self.options.contrast}:{self.options.volume}"
 

@@ -18,16 +18,17 @@ from smdr_cli.options import CHOICES, IMAGE_OPTIONS, Options
 
 FIELDS = {field.name.rstrip("_"): field.name for field in fields(Options)}
 COLUMNS = ("map", "id", *FIELDS, "no_report")
-BLANKS = ("", "n/a")
+BLANKS = ("n/a", "na")
+MOST_TITLES = 50
+EXCEL_ERRORS = ("#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!", "#SPILL!")
 TRUTH = dict.fromkeys(("yes", "y", "true", "1", "x"), True) | dict.fromkeys(("no", "n", "false", "0"), False)
 
 
 def read_list(path: Path, defaults: Options, report: bool) -> list[Entry]:
-    header, rows = _best_reading(path)
-    columns = _columns(path, *header)
-    entries = []
+    (number, header), *rows = _table(path)
+    columns, entries = _columns(path, number, header), []
     for number, cells in rows:
-        if not any(cells) or [_column_name(cell) for cell in cells] == [_column_name(cell) for cell in header[1]]:
+        if [_column_name(cell) for cell in cells] == columns:
             continue
         origin = f"{path}, row {number}"
         try:
@@ -39,27 +40,37 @@ def read_list(path: Path, defaults: Options, report: bool) -> list[Entry]:
     return entries
 
 
-def _best_reading(path: Path) -> tuple[tuple[int, list[str]], Rows]:
-    """The header row and those below it. Of several code pages, the one under which the most files exist."""
-    candidates = []
-    for rows in readings(path):
-        for at, (_, cells) in enumerate(rows):
-            named = [_column_name(cell) for cell in cells]
-            if known := sum(name in COLUMNS or _nearest(name, 0.8) is not None for name in set(named)):
-                candidates.append((("map" in named, known), rows[at], rows[at + 1 :]))
-                if "map" in named and known > 1:
-                    break
-    if not candidates:
+def _table(path: Path) -> Rows:
+    """The header and the rows below it. Of several code pages, the one under which the most files exist."""
+    tables = [table for rows in readings(path) if (table := _from_header([row for row in rows if any(row[1])]))]
+    if not tables:
         raise InputError(f"{path} has no header row with a `map` column. Add one, such as: id,map,mask")
-    top = max(rank for rank, _, _ in candidates)
-    best = [(header, rows) for rank, header, rows in candidates if rank == top]
-    if top[0] and len(best) > 1 and path.suffix.lower().startswith(".xls"):
-        raise InputError(f"{path} has more than one sheet or header with a `map` column. Keep one scan list in a file.")
-    return max(best, key=lambda reading: _files_found(reading[1], path.parent)) if len(best) > 1 else best[0]
+    if path.suffix.lower().startswith(".xls") and sum(_likeness(table[0][1])[0] for table in tables) > 1:
+        raise InputError(f"{path} has more than one sheet with a `map` column. Keep one scan list in a file.")
+    top = max(_likeness(table[0][1]) for table in tables)
+    best = [table for table in tables if _likeness(table[0][1]) == top]
+    return max(best, key=lambda table: _files_found(table, path.parent)) if len(best) > 1 else best[0]
+
+
+def _from_header(rows: Rows) -> Rows:
+    """Without the titles above the header; empty if no row looks like one."""
+    likeness = [_likeness(cells) for _, cells in rows[:MOST_TITLES]]
+    if not any(known for _, known in likeness):
+        return []
+    at = next((at for at, (has_map, _) in enumerate(likeness) if has_map), likeness.index(max(likeness)))
+    return rows[at + (max(likeness[at : at + 2]) > likeness[at]) :]  # a title can be just "Map"
+
+
+def _likeness(cells: list[str]) -> tuple[bool, int]:
+    """Whether a row names a map column, and how many columns it names or misspells."""
+    named = {_column_name(cell) for cell in cells}
+    return "map" in named, sum(_nearest(name, 0.8) is not None for name in named)
 
 
 def _files_found(rows: Rows, folder: Path) -> int:
-    return sum(_exists(_path(cell, folder)) for _, cells in rows for cell in cells if cell and "\0" not in cell)
+    return sum(
+        names.may_be_image(_path(cell, folder)) for _, cells in rows for cell in cells if cell and "\0" not in cell
+    )
 
 
 def _column_name(cell: str) -> str:
@@ -89,6 +100,12 @@ def _columns(path: Path, number: int, cells: list[str]) -> list[str]:
 
 def _named(columns: list[str], cells: list[str]) -> dict[str, str]:
     for at, cell in enumerate(cells):
+        own = at < len(columns) and columns[at].startswith("#")
+        # A note may have several lines, but not lines that look like the rows that a stray quote has swallowed.
+        if re.search(r"[\r\n].*[,;|\t/\\]" if own else r"[\r\n\0]", cell):
+            raise InputError("a cell runs over several lines. Put it on one, or close its quotation mark.")
+        if not own and (cell in EXCEL_ERRORS or _column_name(cell) == "map"):
+            raise InputError(f"{cell!r} is a spreadsheet's error, or a second header. Mend or remove the row.")
         if cell and (at >= len(columns) or not columns[at]):
             raise InputError(
                 f"{cell!r} stands under no column name. Name its column, or quote a cell that holds a comma."
@@ -102,8 +119,6 @@ def _named(columns: list[str], cells: list[str]) -> dict[str, str]:
 def _entry(row: dict[str, str], folder: Path, defaults: Options, report: bool, origin: str) -> Entry:
     if "map" not in row:
         raise InputError("the `map` cell is empty. Fill it in, or remove the row.")
-    if any("\n" in cell or "\r" in cell or "\0" in cell for cell in row.values()):
-        raise InputError("a cell runs over several lines. Look for a quotation mark that is not closed.")
     given = {FIELDS[name]: _value(name, cell, row, folder) for name, cell in row.items() if name in FIELDS}
     if "no_report" in row:
         if row["no_report"].lower() not in TRUTH:
@@ -142,11 +157,9 @@ def _number(name: str, text: str) -> float:
 
 
 def _path(cell: str, folder: Path) -> Path:
-    """Relative to the list. Windows writes backslashes and adds quotes, and macOS takes accents apart."""
+    """Relative to the list. Windows writes drives, backslashes and quotes, and macOS takes accents apart."""
     text = os.path.expanduser(cell.strip('"').replace("\\", "/"))  # noqa: PTH111 (it never raises)
+    if re.match("[A-Za-z]:/", text):
+        text = f"/mnt/{text[0].lower()}{text[2:]}"  # where WSL has the drive
     spellings = [text, unicodedata.normalize("NFC", text), unicodedata.normalize("NFD", text), cell]
-    return absolute(next((folder / one for one in spellings if _exists(folder / one)), folder / text))
-
-
-def _exists(path: Path) -> bool:
-    return any(os.path.lexists(f"{path}{extension}") for extension in ("", *names.HEADERS))
+    return absolute(next((folder / one for one in spellings if names.may_be_image(folder / one)), folder / text))

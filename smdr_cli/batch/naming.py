@@ -18,7 +18,7 @@ from smdr_cli.images import names
 
 OWNER = ".smdr-scan"
 LONGEST = 100  # bytes
-FOLDERS_IN_NAME = 2
+FOLDERS_IN_NAME = 3
 _UNINFORMATIVE = ("stats", "func")
 _RESERVED = re.compile(r"summary\.tsv|index\.html|(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
 
@@ -44,11 +44,16 @@ def owner_key(entry: Entry) -> str:
     return hashlib.sha256(os.fsencode(entry.identity)).hexdigest()
 
 
+def strangers(out_dir: Path, folders: list[Path]) -> list[Path]:
+    """Scans' folders that are not among these."""
+    return sorted({marker.parent for marker in out_dir.glob(f"*/{OWNER}")} - set(folders))
+
+
 def claim(folder: Path, entry: Entry) -> None:
     if _owner(folder) is None:
         folder.mkdir(exist_ok=True)
         draft = folder / f"{OWNER}.new"
-        draft.write_text(owner_key(entry))
+        draft.write_bytes(f"{owner_key(entry)} {folder.name}".encode())
         draft.replace(folder / OWNER)
 
 
@@ -104,10 +109,12 @@ def _folded(name: str) -> str:
 
 
 def _owner(folder: Path) -> str | None:
+    """A folder that was copied or renamed is the user's, whatever it records."""
     try:
-        return (folder / OWNER).read_text()
+        key, _, name = (folder / OWNER).read_text("utf-8").partition(" ")
     except (OSError, UnicodeError):
         return None
+    return key if name == unicodedata.normalize("NFC", folder.name) else None
 
 
 def _is_empty(path: Path) -> bool:

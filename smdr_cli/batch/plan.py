@@ -8,8 +8,10 @@ from pathlib import Path
 from smdr_cli.batch import naming, search, sheets
 from smdr_cli.batch.entry import Entry, absolute
 from smdr_cli.batch.lists import read_list
-from smdr_cli.batch.task import Task
+from smdr_cli.batch.task import Task, standing
 from smdr_cli.errors import InputError, Log
+from smdr_cli.images import names
+from smdr_cli.images.scan import open_inputs
 from smdr_cli.images.write import output_type
 from smdr_cli.options import IMAGE_OPTIONS, Options
 
@@ -18,8 +20,27 @@ def plan(inputs: list[str], out_dir: Path, options: Options, report: bool, force
     paths = {role: absolute(given) for role in IMAGE_OPTIONS if (given := getattr(options, role)) is not None}
     options = replace(options, **paths)  # type: ignore[arg-type]
     entries = _distinct([entry for given in inputs for entry in _entries(Path(given), out_dir, options, report, log)])
+    if not any(entry.found for entry in entries):
+        wanted = f" for contrast {options.contrast}" if options.contrast else ""
+        trouble = f"holds no unthresholded statistic map{wanted}" if entries[0].map.is_dir() else "does not exist"
+        raise InputError(
+            f"{entries[0].origin} {trouble}. Give maps, folders with FEAT, SPM or BIDS results, or a scan list."
+        )
     folders = naming.folder_names(entries, out_dir)
     return [Task(entry, out_dir / name, output_type(), force) for entry, name in zip(entries, folders, strict=True)]
+
+
+def preview(task: Task) -> dict[str, str]:
+    """What a task would read, where it would write, and whether it would."""
+    try:
+        images = open_inputs(task.entry.map, task.entry.options)
+        earlier = standing(task, images)
+    except InputError as error:
+        return {"id": task.name, "map": str(task.entry.map), "output": str(task.folder), "error": str(error)}
+    changed = "replace it, as it has changed" if task.force else earlier.error
+    action = {"not_run": "run it", "skipped": "skip it, as it is up to date", "changed": changed}[earlier.state]
+    files = {"map": "", "mask": "the map's non-zero voxels"} | {role: image.title for role, image in images.items()}
+    return {"id": task.name, **files, "output": str(task.folder), "action": action}
 
 
 def _entries(given: Path, out_dir: Path, options: Options, report: bool, log: Log) -> list[Entry]:
@@ -27,20 +48,18 @@ def _entries(given: Path, out_dir: Path, options: Options, report: bool, log: Lo
         return read_list(given, options, report)
     root = absolute(given)
     if not root.is_dir():
-        return [Entry(root, options, report, str(given))]
+        return [Entry(root, options, report, str(given), found=names.may_be_image(root))]
+    found = [(path, mask) for path, mask in search.search(root, out_dir, log) if _is_wanted(path, options.contrast)]
     entries = [
         Entry(path, replace(options, mask=options.mask or mask, contrast=None), report, str(path), "", depth)
-        for path, mask in search.search(root, out_dir, log)
-        if options.contrast in (None, search.contrast_number(path))
-        for depth in [len(path.parts) - len(root.parts) - 1]
+        for path, mask in found
+        for depth in [len(path.parts) - len(root.parts)]
     ]
-    if not entries:
-        wanted = f" for contrast {options.contrast}" if options.contrast else ""
-        raise InputError(
-            f"{given} holds no unthresholded FEAT, SPM or BIDS statistic map{wanted}. "
-            "Name the maps themselves, or give a scan list."
-        )
-    return entries
+    return entries or [Entry(root, options, report, str(given), found=False)]
+
+
+def _is_wanted(path: Path, contrast: int | None) -> bool:
+    return contrast is None or path.is_dir() or search.contrast_number(path) == contrast
 
 
 def _distinct(entries: list[Entry]) -> list[Entry]:

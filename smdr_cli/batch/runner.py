@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from smdr_cli.batch import naming
-from smdr_cli.batch.cluster import on_cluster
+from smdr_cli.batch.cluster import connect, on_cluster
 from smdr_cli.batch.summary import write_summary
 from smdr_cli.batch.task import Outcome, Task, process
 from smdr_cli.errors import OutputError
@@ -29,10 +29,10 @@ def run_batch(
     threads = max(int(task.entry.options.threads or 1) for task in tasks)
     jobs = min(jobs or max(usable_cores() // threads, 1), len(tasks))
     shared = [_with_threads(task, 1 if scheduler else max(usable_cores() // jobs, 1)) for task in tasks]
-    with _holding(out_dir, tasks):
+    with connect(scheduler) if scheduler else nullcontext() as client, _holding(out_dir, tasks):
         # First of all, so that no earlier summary outlives a kill to vouch for results that have changed.
         write_summary(out_dir, tasks, outcomes)
-        finished: Any = on_cluster(scheduler, process, shared) if scheduler else in_parallel(process, shared, jobs)
+        finished: Any = on_cluster(client, process, shared, progress) if client else in_parallel(process, shared, jobs)
         try:
             with closing(finished):
                 progress("Scans", 0, len(tasks))
@@ -71,6 +71,4 @@ def _with_threads(task: Task, threads: int) -> Task:
 
 
 def _failure(death: Died) -> Outcome:
-    return Outcome(
-        "failed", f"The worker died {death.how}. It may have run out of memory: try again with fewer --jobs."
-    )
+    return Outcome("failed", f"The worker died {death.how}. It may have run out of memory. Run the batch again.")

@@ -76,18 +76,32 @@ def _sheets(path: Path, content: bytes) -> list[Rows]:
                     raise InputError(
                         f"{path}, cell {cell.coordinate}: the formula has no value. Open the file and save it."
                     )
-        sheets.append([(number, [_as_shown(cell) for cell in row]) for number, row in enumerate(sheet.iter_rows(), 1)])
+        rows = [[_as_shown(cell) for cell in row] for row in sheet.iter_rows()]
+        for merged in sheet.merged_cells.ranges:  # a cell that spans several rows holds for each
+            for row in rows[merged.min_row : merged.max_row]:
+                row[merged.min_col - 1] = rows[merged.min_row - 1][merged.min_col - 1]
+        sheets.append(list(enumerate(rows, 1)))
     return sheets
 
 
 def _as_shown(cell: Any) -> str:
-    value = cell.value
+    """Excel keeps 007 as the number 7 with the format 000, and likewise P007, 012-034 and 1.10."""
+    value, form = cell.value, cell.number_format
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():
         return value.date().isoformat()
-    if isinstance(value, int | float) and not isinstance(value, bool) and value % 1 == 0:
-        # Excel keeps 007 as the number 7 with the format 000.
-        return str(int(value)).zfill(len(cell.number_format) if re.fullmatch("0+", cell.number_format) else 0)
-    return "" if value is None else _trim(str(value))
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return "" if value is None else _trim(str(value))
+    if re.fullmatch(r"0\.0+", form) and float(shown := f"{value:.{len(form) - 2}f}") == value:
+        return shown
+    if value % 1:
+        return str(value)
+    pieces = re.findall(r'0|"[^"]*"|\\.|[-_/ ]', form)
+    if "".join(pieces) != form or "0" not in pieces or value < 0:
+        return str(int(value))
+    digits = str(int(value)).zfill(pieces.count("0"))
+    first = len(digits) - pieces.count("0") + 1
+    places = iter([digits[:first], *digits[first:]])
+    return "".join(next(places) if piece == "0" else piece.strip('"\\') for piece in pieces)
 
 
 def _trim(cell: str) -> str:

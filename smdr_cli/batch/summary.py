@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter, defaultdict
 from dataclasses import asdict
 from pathlib import Path
@@ -17,17 +18,29 @@ from smdr_cli.workflow.tables import to_tsv
 
 COLUMNS = (
     *("id", "status", "n_selected", "volume_mm3", "n_clusters", "lesion_distance_mm", "lesion_overlap_mm3"),
-    *("laterality_index", "warnings", "error", "map", "contrast", "folder", "report", "thumbnail"),
+    *(
+        "laterality_index",
+        "method",
+        "beta",
+        "alpha",
+        "warnings",
+        "error",
+        "map",
+        "contrast",
+        "folder",
+        "report",
+        "thumbnail",
+    ),
 )
 TABLE, PAGE = "summary.tsv", "index.html"
 Row = dict[str, Any]
 
 
 def write_summary(out_dir: Path, tasks: list[Task], outcomes: list[Outcome]) -> list[Row]:
-    users = defaultdict(list)
-    for task in tasks:
-        users[task.entry.source].append(task.name)
-    rows = [_row(task, outcome, users[task.entry.source]) for task, outcome in zip(tasks, outcomes, strict=True)]
+    users: dict[str, list[str]] = defaultdict(list)
+    for task, outcome in zip(tasks, outcomes, strict=True):
+        users[outcome.source] += [task.name] if outcome.source else []
+    rows = [_row(task, outcome, users[outcome.source]) for task, outcome in zip(tasks, outcomes, strict=True)]
     rows.sort(key=_urgency)
     page = render(PAGE, rows=rows, headline=headline(rows)).encode()
     for name, content, mark in ((TABLE, to_tsv(COLUMNS, rows), b"id\tstatus\t"), (PAGE, page, b"<title>smdr batch<")):
@@ -40,7 +53,8 @@ def write_summary(out_dir: Path, tasks: list[Task], outcomes: list[Outcome]) -> 
 
 def headline(rows: list[Row]) -> str:
     counts = Counter(
-        "without a result" if row["error"] else "with warnings" if row["notices"] else "with no warning" for row in rows
+        "without a current result" if row["error"] else "with warnings" if row["notices"] else "with no warning"
+        for row in rows
     )
     return f"{wording.counted(len(rows), 'scan')}: " + ", ".join(f"{count} {kind}" for kind, count in counts.items())
 
@@ -60,7 +74,7 @@ def _row(task: Task, outcome: Outcome, same_map: list[str]) -> Row:
         "id": task.name,
         "status": summary.get("status", outcome.state),
         "state": outcome.state,
-        **{key: summary.get(key) for key in ("n_selected", "volume_mm3", "n_clusters")},
+        **{key: summary.get(key) for key in ("n_selected", "volume_mm3", "n_clusters", "method", "beta", "alpha")},
         "lesion_distance_mm": lesion.get("distance_mm"),
         "lesion_overlap_mm3": lesion.get("overlap_mm3"),
         "laterality_index": None if index is None else round(index, 3),
@@ -75,6 +89,8 @@ def _row(task: Task, outcome: Outcome, same_map: list[str]) -> Row:
     }
 
 
-def _urgency(row: Row) -> int:
+def _urgency(row: Row) -> tuple[int, float]:
+    """Failures, then the gravest warning, then nearness to the lesion."""
     ranks = [list(ADVICE).index(notice["code"]) for notice in row["notices"]]
-    return -1 if row["error"] else min(ranks, default=len(ADVICE))
+    distance = math.inf if row["lesion_distance_mm"] is None else row["lesion_distance_mm"]
+    return -1 if row["error"] else min(ranks, default=len(ADVICE)), distance

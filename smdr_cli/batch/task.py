@@ -18,6 +18,9 @@ from smdr_cli.workflow import outputs, provenance
 
 ROW_KEYS = (
     "status",
+    "method",
+    "beta",
+    "alpha",
     "n_selected",
     "volume_mm3",
     "n_clusters",
@@ -52,6 +55,7 @@ class Outcome:
     state: str  # done, skipped, changed, failed, or not_run
     error: str = ""
     summary: dict[str, Any] | None = None  # the sidecar's ROW_KEYS
+    source: str = ""  # the file and volume that were read
 
 
 def process(task: Task) -> Outcome:
@@ -71,14 +75,10 @@ def _process(task: Task) -> Outcome:
         raise InputError(
             f"The worker cannot see {task.folder}. All workers need the same file system, at the same paths."
         )
-    if earlier := _earlier_sidecar(task):
-        change = _change(task, open_inputs(entry.map, entry.options), earlier)
-        if not change and _is_whole(task, earlier):
-            return _outcome("skipped", earlier)
-        if change and not task.force:
-            return Outcome(
-                "changed", f"The results in {task.folder} are out of date: {change}. Use --force to replace them."
-            )
+    images = open_inputs(entry.map, entry.options)
+    earlier = standing(task, images)
+    if earlier.state == "skipped" or (earlier.state == "changed" and not task.force):
+        return earlier
 
     from smdr_cli.report import drawings
     from smdr_cli.workflow.analysis import analyse
@@ -87,11 +87,25 @@ def _process(task: Task) -> Outcome:
     destination = outputs.destination(scan.images, task.prefix, force=True)
     destination.check()
     pictures = drawings(entry.report, thumbnail=True, scan_id=entry.id)
-    return _outcome("done", outputs.save(analyse(scan, entry.options), destination, task.file_type, pictures))
+    return _outcome(
+        "done", task, images, outputs.save(analyse(scan, entry.options), destination, task.file_type, pictures)
+    )
 
 
-def _outcome(state: str, summary: dict[str, Any]) -> Outcome:
-    return Outcome(state, summary={key: summary.get(key) for key in ROW_KEYS})
+def standing(task: Task, images: dict[str, Image]) -> Outcome:
+    """Whether the scan's folder holds results that are up to date (skipped), changed, or none that are whole."""
+    earlier = _earlier_sidecar(task)
+    if earlier and (change := _change(task, images, earlier)):
+        return Outcome(
+            "changed", f"The results in {task.folder} are out of date: {change}. Use --force to replace them."
+        )
+    return _outcome("skipped", task, images, earlier) if earlier and _is_whole(task, earlier) else Outcome("not_run")
+
+
+def _outcome(state: str, task: Task, images: dict[str, Image], summary: dict[str, Any]) -> Outcome:
+    path = images["map"].files[0]
+    source = f"{path.parent.resolve() / path.name}:{task.entry.options.volume}"
+    return Outcome(state, summary={key: summary.get(key) for key in ROW_KEYS}, source=source)
 
 
 def _earlier_sidecar(task: Task) -> dict[str, Any] | None:
@@ -110,7 +124,7 @@ def _change(task: Task, images: dict[str, Image], earlier: dict[str, Any]) -> st
     if roles := [role for role in inputs | earlier["inputs"] if inputs.get(role) != earlier["inputs"].get(role)]:
         return f"the {roles[0]} has changed"
     if earlier["command"] != provenance.command(images, options):
-        return "the options have changed"
+        return f"the options have changed from `{earlier['command']}`"
     if earlier["statistic"] != provenance.statistic(recognise(images["map"], options, Log())[1]):
         return "the statistic's degrees of freedom or name have changed"
     if f"{task.prefix.name}_selection{extension_of(task.file_type)}" not in earlier["outputs"]:

@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from smdr_cli.cli import console, flags
-from smdr_cli.errors import InputError, Log
+from smdr_cli.errors import Log
 from smdr_cli.options import Options
-
-if TYPE_CHECKING:
-    from smdr_cli.batch.task import Task
+from smdr_cli.workflow.wording import counted
 
 
 @click.command(short_help="Threshold many maps: folders, files or a scan list.")
@@ -47,15 +45,24 @@ def batch(
     up to date are skipped, and changed ones are replaced only with --force.
     """
     options, log = Options(**chosen), Log()
-    from smdr_cli.batch import entry, plan, runner, summary
+    from smdr_cli.batch import entry, naming, plan, runner, summary
     from smdr_cli.workflow.sidecar import to_json
 
     folder = entry.absolute(out_dir)
     tasks = plan.plan(list(inputs), folder, options, not no_report, force, log)
     for note in log.notes if dry_run or verbose else ():
         console.say(note, err=True)
+    if log.notes and not (dry_run or verbose or quiet):
+        console.say(f"Passed over {counted(len(log.notes), 'map')}, such as thresholded ones; see --dry-run.", err=True)
+    if (others := naming.strangers(folder, [task.folder for task in tasks])) and not quiet:
+        console.say(f"Not part of this batch, and left alone: {others[0]} ({len(others)} in all).", err=True)
     if dry_run:
-        raise click.exceptions.Exit(0 if all([_preview(task) for task in tasks]) else 1)  # noqa: C419 (all are shown)
+        previews = [plan.preview(task) for task in tasks]
+        if as_json:
+            click.echo(to_json(previews), nl=False)
+        else:
+            _show(previews)
+        raise click.exceptions.Exit(1 if any("error" in preview for preview in previews) else 0)
     with console.showing_progress(quiet, verbose, compiles=False) as progress:
         rows = runner.run_batch(tasks, folder, jobs, scheduler, progress)
 
@@ -76,15 +83,7 @@ def batch(
         raise click.exceptions.Exit(flags.STRICT_EXIT)
 
 
-def _preview(task: Task) -> bool:
-    """Show a scan, and tell whether its files can be opened."""
-    from smdr_cli.images.scan import open_inputs
-
-    try:
-        shown = {role: image.title for role, image in open_inputs(task.entry.map, task.entry.options).items()}
-        shown.setdefault("mask", "the map's non-zero voxels")
-    except InputError as error:
-        shown = {"map": str(task.entry.map), "error": str(error)}
-    lines = [f"  {role + ':':8}{text}" for role, text in (shown | {"output": str(task.folder)}).items()]
-    console.say("\n".join([task.name, *lines]))
-    return "error" not in shown
+def _show(previews: list[dict[str, str]]) -> None:
+    for preview in previews:
+        lines = [f"  {key + ':':8}{text}" for key, text in preview.items() if key != "id"]
+        console.say("\n".join([preview["id"], *lines]))

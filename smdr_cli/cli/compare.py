@@ -59,5 +59,9 @@ def compare(
             console.say(line)
     for warning in summary["warnings"]:
         console.warn(**warning)
+    for name, result in list(results.items())[1:]:
+        for warning in result.summary["warnings"]:
+            if warning["code"] in ("large_selection", "not_converged"):
+                console.say(f"Note on {name}: {warning['message'].partition('. ')[0]}.", err=True)
     if strict and summary["warnings"]:
         raise click.exceptions.Exit(flags.STRICT_EXIT)

@@ -13,6 +13,7 @@ from smdr_cli.images.grid import TOLERANCE_MM, Grid, disagreement, read_grid
 from smdr_cli.images.load import Image
 
 PROBABILITY_LEVEL = 0.5
+RINGING = 0.1  # of the highest value: spline interpolation leaves less than this around a region
 
 
 @dataclass(frozen=True)
@@ -72,13 +73,11 @@ def read_volume(image: Image, role: str, target: Grid, log: Log) -> Volume:
 def read_region(image: Image, role: str, target: Grid, log: Log) -> Volume:
     volume = read_volume(image, role, target, log)
     region = replace(volume, data=_binarise(volume.data, f"The {role} {image.title}", log))
-    if not region.data.any():
-        raise InputError(f"The {role} {image.title} is empty. Give an image that is non-zero inside the region.")
     if not region.shares_lattice(target):
         log.warn(
             "resampled",
             f"The {role} {image.title} is on another grid ({_describe(region.grid)}) than the map "
-            f"({_describe(target)}), and was resampled by the two affines.",
+            f"({_describe(target)}), and was {'placed' if role == 'lesion' else 'resampled'} by the two affines.",
         )
     return region
 
@@ -93,13 +92,29 @@ def barely_overlaps(role: str, region: Volume, map_title: str, finding: str) -> 
 def _binarise(data: np.ndarray, title: str, log: Log) -> np.ndarray:
     inside = (data != 0) & ~np.isnan(data)
     values = data[inside]
-    if not len(values) or values.min() == values.max():
+    if not len(values):
+        raise InputError(f"{title} is empty. Give an image that is non-zero inside the region.")
+    if values.min() == values.max():
         return inside
     # Interpolation overshoots a little, and integer storage rounds.
     if values.min() > -0.5 and values.max() < 1.5:
-        log.note(f"{title} holds probabilities, and was binarised at {PROBABILITY_LEVEL}.")
-        return data >= PROBABILITY_LEVEL
+        return _likely(data, title, log)
+    if (np.rint(values) != values).any() and 0 < values.max() < np.inf:
+        floor = RINGING * values.max()
+        log.warn("mask_not_binary", f"{title} has many values; every voxel above {floor:.3g} was counted as inside.")
+        return data > floor
     log.warn("mask_not_binary", f"{title} has several values; every non-zero voxel was counted as inside.")
+    return inside
+
+
+def _likely(data: np.ndarray, title: str, log: Log) -> np.ndarray:
+    inside = data >= PROBABILITY_LEVEL
+    if not inside.any():
+        raise InputError(f"{title} holds probabilities, and none reaches {PROBABILITY_LEVEL}. Binarise it yourself.")
+    log.note(f"{title} holds probabilities, and was binarised at {PROBABILITY_LEVEL}.")
+    labels, count = ndimage.label(data >= PROBABILITY_LEVEL / 2, np.ones((3, 3, 3)))
+    if lost := count - len(np.unique(labels[inside])):
+        log.warn("mask_not_binary", f"{title} loses separate pieces, {lost} in all, at {PROBABILITY_LEVEL}.")
     return inside
 
 

@@ -60,7 +60,7 @@ def _maps(folder: Path) -> Choices:
         raise InputError(f"{folder} {DICOM}")
     raise InputError(
         f"{folder} is a folder with neither FEAT's stats/zstatN nor SPM's spmT_N or spmF_N. "
-        "Give the map itself, or search the folder with `smdr batch`."
+        "Check that its analysis finished, or give the map itself. To search a folder, give it to `smdr batch`."
     )
 
 

@@ -20,7 +20,8 @@ from smdr_cli.images.load import Image
 
 TOLERANCE_MM = 0.1  # far above the rounding of a float32 or a printed affine, far below a voxel
 SCANNER, ALIGNED, TALAIRACH, MNI = 1, 2, 3, 4  # NIfTI's codes for the world space
-MM_PER_UNIT = {1: 1000.0, 3: 0.001}  # NIfTI's codes for metres and microns
+MM, MM_PER_UNIT = 2, {1: 1000.0, 3: 0.001}  # NIfTI's codes for mm, and for metres and microns
+PLAUSIBLE_MM = (0.05, 50)
 Form = tuple[np.ndarray | None, int]
 
 
@@ -30,7 +31,7 @@ class Grid:
     stored_affine: np.ndarray  # in the file's own units
     sform: Form
     qform: Form
-    unit: int = 2
+    unit: int = MM
     doubt: str | None = None  # why left and right are unknown
     space: str | None = None  # mni or talairach, where that is known
 
@@ -96,7 +97,10 @@ def read_grid(image: Image, log: Log) -> Grid:
     space = {TALAIRACH: "talairach", MNI: "mni"}.get(sform[1] or qform[1])
     if re.search(r"(^|_)space-MNI(152|305|Colin)", image.name):
         space = "mni"
-    return Grid(image.shape, affine, sform, qform, image.field("xyzt_units") % 8, doubt, space)
+    unit = image.field("xyzt_units") % 8
+    if not PLAUSIBLE_MM[0] < MM_PER_UNIT.get(unit, 1) * np.abs(affine[:3, :3]).max() < PLAUSIBLE_MM[1]:
+        unit = MM  # most software ignores the field, so it can be wrong
+    return Grid(image.shape, affine, sform, qform, unit, doubt, space)
 
 
 def _forms(image: Image, affine: np.ndarray) -> tuple[Form, Form, str | None]:

@@ -43,6 +43,11 @@ def find_image(path: Path) -> Path | None:
     return matches[0] if matches else None
 
 
+def may_be_image(path: Path) -> bool:
+    """A quick test that something exists at `path`, with or without an extension."""
+    return any(os.path.lexists(f"{str(path).rstrip('.')}{ending}") for ending in ("", ".HEAD", *HEADERS))
+
+
 def files_of(path: Path) -> list[Path]:
     """The one file of an image, or its header and then its data file."""
     wanted = HALVES.get(family(path.name))

@@ -17,9 +17,9 @@ INTENTS = {3: "t", 4: "F", 5: "z", 2: "other", 6: "other", 22: "p", 23: "p", 24:
 MOST_LISTED = 24  # more unlabelled volumes than this are taken for a time series
 _NAME_KINDS = (
     (r"zfstat\d*|ZStatistic_F\d+", "zF"),
-    (r"stat-z|zstat\d*|z_?map|z_?scores?|ZStatistic", "z"),
-    (r"stat-t|tstat\d*|t_?map|spmT|TStatistic", "t"),
-    (r"stat-F|fstat\d*|spmF|FStatistic", "F"),
+    (r"stat-z|zstat\d*|z_?map|z[_-]?scores?|ZStatistic|(?<=_)z$", "z"),
+    (r"stat-t|tstat\d*|t_?map|[srw]*spmT|TStatistic|(?<=_)t$", "t"),
+    (r"stat-F|fstat\d*|[srw]*spmF|FStatistic", "F"),
     (r"stat-(effect|variance)|(var)?cope\d*|^pe\d+|^(con|beta)_\d+|effect_size", "effect"),
 )
 

@@ -21,6 +21,8 @@ from smdr_cli.stats.convert import to_z
 
 FEWEST_VOXELS = 500  # fewer cannot show what noise looks like
 LEAST_OVERLAP = 0.5  # of the smaller of mask and data
+LEAST_COVER = 0.1  # the same for a mask on the map's own grid, which shows its space, and for the anatomy
+SMALL_MASK_MM3 = 300_000  # a fifth of a brain: activation could fill most of it
 
 
 @dataclass(frozen=True)
@@ -67,11 +69,16 @@ def read_scan(source: ImageLike, options: Options) -> Scan:
             "Give the unthresholded map, and a larger --mask or none."
         )
     _warn_of_excluded(z[~inside], int(inside.sum()), tail, log)
+    size = inside.sum() * grid.voxel_volume
+    if options.null == "empirical" and inside.mean() < 0.5 and size < SMALL_MASK_MM3:
+        log.warn("small_mask", f"The mask keeps only {size / 1000:.3g} mL, {inside.mean():.0%} of the map's data.")
     if no_data := int(np.count_nonzero(mask & ~present)):
         log.note(f"{no_data:,} voxels of the mask have no data (exactly 0, or NaN), and were left out.")
 
     readers = {"lesion": read_region, "left": read_region, "right": read_region, "anat": read_volume}
     companions = {role: read(images[role], role, grid, log) for role, read in readers.items() if role in images}
+    if "anat" in companions:
+        _warn_if_apart(companions["anat"], grid.to_mm(np.argwhere(analysed)), log)
     return Scan(z[inside], analysed, no_data, grid, statistic, tail, images, companions, log)
 
 
@@ -107,9 +114,16 @@ def _read_mask(image: Image, present: np.ndarray, grid: Grid, map_title: str, lo
     mask = region.region_on(grid)
     size = np.count_nonzero(region.data) * region.grid.voxel_volume / grid.voxel_volume
     overlap = np.count_nonzero(mask & present) / min(size, np.count_nonzero(present))
-    if overlap < LEAST_OVERLAP:
+    own_grid = region.grid.shape == grid.shape and np.allclose(region.grid.affine, grid.affine, atol=0.01)
+    if overlap < (LEAST_COVER if own_grid else LEAST_OVERLAP):
         raise barely_overlaps("mask", region, map_title, f"they share {overlap:.0%} of the smaller one")
     return mask
+
+
+def _warn_if_apart(anatomy: Volume, points: np.ndarray, log: Log) -> None:
+    indices = np.rint(anatomy.grid.to_indices(points))
+    if ((indices >= 0) & (indices < anatomy.grid.shape)).all(axis=1).mean() < LEAST_COVER:
+        log.warn("anat_misplaced", f"The anatomy {anatomy.title} barely overlaps the map.")
 
 
 def _warn_of_excluded(outside: np.ndarray, count: int, tail: str, log: Log) -> None:

@@ -50,9 +50,13 @@ def draw_comparison(results: dict[str, Result]) -> bytes:
             column[0].set_title(title)
             for axes, index in zip(column, stack, strict=True):
                 _show(axes, slices.draw(stage, stage.volume(codes), axis, index, per_mm), stage.sides_known, axis)
+        for axes, index in zip(grid[:, 0], stack, strict=True):
+            label = slices.caption(stage, axis, [index if a == axis else stage.shape[a] // 2 for a in range(3)])
+            axes.text(-0.02, 0.5, label, rotation=90, ha="right", va="center", transform=axes.transAxes)
         sides = "" if stage.sides_known else "   Left and right are unknown."
+        lesion = "   Solid line: the lesion. Dashed: its margin." if default.lesion else ""
         path = printable(short_path(default.scan.images["map"]))
-        drawn.text(0.02, 1 - 0.25 / inches, f"{path}{sides}   Hatched: no data.   For research use.", size=11)
+        drawn.text(0.02, 1 - 0.25 / inches, f"{path}{sides}   Striped: no data.{lesion}   For research use.", size=11)
         return charts.saved(drawn, "png", dpi=110)
 
 

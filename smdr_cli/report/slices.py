@@ -22,10 +22,11 @@ STYLE: dict[str, Any] = {
     "positive": (255, 150, 0),
     "negative": (30, 130, 235),
     "lesion": (120, 255, 255),
-    "hatch": (74, 80, 96),
+    "hatch": (48, 54, 78),
     "opacity": 0.68,
-    "dimming": 0.62,
-    "hatchEvery": 8,
+    "dimming": 0.7,
+    "hatchEvery": 9,
+    "hatchWidth": 3,
     "dashEvery": 5,
 }
 
@@ -35,8 +36,8 @@ class Panel:
     axis: int
     caption: str
     picture: str  # a data URI
-    aspect: float
-    across: float  # the cut's position from the picture's left to its right, for a side view's gauge
+    width: float  # as a share of the box's longest side, so that panels have one scale
+    across: float | None  # the cut's position from the picture's left to its right, for a side view's gauge
 
 
 def views(stage: Stage) -> list[int]:
@@ -69,7 +70,7 @@ def draw(stage: Stage, marked: np.ndarray, axis: int, index: int, per_mm: float)
     pixels = np.repeat(cut(stage, stage.background, axis, index, per_mm)[..., None].astype(np.float32), 3, axis=2)
     diagonal = np.add(*np.indices(codes.shape))
     pixels[codes == NO_DATA] *= STYLE["dimming"]
-    pixels[(codes == NO_DATA) & (diagonal % STYLE["hatchEvery"] == 0)] = STYLE["hatch"]
+    pixels[(codes == NO_DATA) & (diagonal % STYLE["hatchEvery"] < STYLE["hatchWidth"])] = STYLE["hatch"]
     for code, colour in ((POSITIVE, STYLE["positive"]), (NEGATIVE, STYLE["negative"])):
         pixels[codes == code] += STYLE["opacity"] * (np.array(colour) - pixels[codes == code])
         pixels[_edge(codes == code, 1)] = colour
@@ -87,19 +88,27 @@ def scale_for(stage: Stage, pixels: int) -> float:
 
 
 def panel(stage: Stage, pixels: np.ndarray, axis: int, at: list[int]) -> Panel:
-    position = (stage.affine @ np.r_[at, 1])[axis]
-    caption = f"{'xyz'[axis]} = {position:.0f} mm" if stage.sides_known else f"slice {at[axis] + stage.origin[axis]}"
-    aspect = pixels.shape[1] / pixels.shape[0]
-    return Panel(axis, caption, data_uri(png(pixels)), aspect, 1 - (at[0] + 0.5) / stage.shape[0])
+    across = 1 - (at[0] + 0.5) / stage.shape[0] if axis == 0 and stage.shape[0] > 1 else None
+    width = np.delete(stage.size_mm, axis)[0] / stage.size_mm.max()
+    return Panel(axis, caption(stage, axis, at), data_uri(png(pixels)), width, across)
+
+
+def caption(stage: Stage, axis: int, at: list[int]) -> str:
+    if not stage.sides_known:
+        return f"slice {at[axis] + stage.origin[axis]}"
+    return f"{'xyz'[axis]} = {round((stage.affine @ np.r_[at, 1])[axis])} mm"
 
 
 def montage_slices(result: Result, stage: Stage, axis: int, count: int) -> list[int]:
-    """Evenly spaced through what there is to see: the selection and the lesion, or else all the data."""
+    """Evenly spaced through the selection, or else all the data; one of them goes through the lesion."""
     seen = stage.cells[axis][result.selected] if result.selected.any() else stage.cells[axis]
-    if stage.lesion is not None:
-        seen = np.r_[seen, np.nonzero(stage.lesion == LESION)[axis] * stage.shape[axis] // stage.lesion.shape[axis]]
     present = np.unique(seen)
-    return np.unique(present[((np.arange(count) + 0.5) * len(present) / count).astype(int)]).tolist()
+    chosen = present[((np.arange(count) + 0.5) * len(present) / count).astype(int)]
+    if result.lesion:
+        points = result.lesion.region.points
+        through = stage.voxel_at(points[np.argsort(points[:, axis])[len(points) // 2]])[axis]
+        chosen[np.argmin(np.abs(chosen - through))] = through
+    return np.unique(chosen).tolist()
 
 
 def thumbnail(result: Result) -> bytes:

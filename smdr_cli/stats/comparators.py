@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 from scipy import special
 
@@ -47,15 +49,20 @@ def fit_mdr(problem: Problem) -> Fit:
 
 
 def fit_afnc(problem: Problem) -> Fit:
-    p, signals = np.sort(problem.p_values), problem.once(_signal_count)
-    s = int(signals)
-    levels = np.zeros(len(p))
-    if s:
-        # The search for the first p-value that looks like noise goes on while beta is below all of these.
-        j = np.arange(1, len(p) - s)
-        stops = np.r_[np.ones(s), p[s - 1] * (len(p) - s), special.betainc(j, len(p) - s - j + 1, p[s:-1])]
-        levels = np.minimum.accumulate(stops)[: len(p)]
-    return Fit(problem.null, screening.round_up(levels)[np.searchsorted(p, problem.p_values)], signals=signals)
+    signals = problem.once(_signal_count)
+    return Fit(problem.null, rule=partial(_afnc, problem.p_values, int(signals)), signals=signals)
+
+
+def _afnc(p_values: np.ndarray, signals: int, beta: float) -> np.ndarray:
+    """Keep the signals' count, and go on until a p-value looks like noise. If none does, add none."""
+    if not signals:
+        return np.zeros(len(p_values), bool)
+    p, nulls, added = np.sort(p_values), len(p_values) - signals, 0
+    if p[signals - 1] * nulls >= beta:
+        j = np.arange(1, nulls + 1)
+        stops = j[special.betainc(j, nulls - j + 1, p[signals:]) <= beta]
+        added = stops[0] if len(stops) else 0
+    return p_values <= p[signals + added - 1]
 
 
 def jin_cai(x: np.ndarray) -> float:

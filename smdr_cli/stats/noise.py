@@ -71,10 +71,10 @@ def unfaded(graph: VoxelGraph, z: np.ndarray) -> np.ndarray:
         outside = ndimage.binary_dilation(outside)
         within = ~outside[graph.mask]
         layer = usable & ~within
-        if (
-            min(layer.sum(), within.sum()) < FEWEST_PAIRS
-            or robust_null(z[layer]).sd > FADED * robust_null(z[within]).sd
-        ):
+        if min(layer.sum(), within.sum()) < FEWEST_PAIRS:
+            break
+        # Activation widens what lies within, so that counts for no more than a z score's noise.
+        if robust_null(z[layer]).sd > FADED * min(robust_null(z[within]).sd, 1):
             break
         usable = within
     return usable

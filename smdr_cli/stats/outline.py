@@ -35,6 +35,7 @@ class Outline:
     noise: Noise
     best_chance: float  # that of noise giving the map's best peak
     lam: float
+    usual_lam: float
     gap: float
 
 
@@ -50,7 +51,8 @@ def outline_regions(problem: Problem, constants: Constants) -> Outline:
     problem.progress("Fitting the fused lasso", 1, 4)
     lambdas = noise.per_axis(graph, constants.lambda_white, constants.lambda_smooth)
     # Fewer axes give a voxel fewer edges.
-    lam = float(lambdas[graph.axes].max() * 3 / graph.axes.sum()) if problem.lam is None else problem.lam
+    usual_lam = float(lambdas[graph.axes].max() * 3 / graph.axes.sum())
+    lam = usual_lam if problem.lam is None else problem.lam
     solver = FusedLasso(graph.respaced(1 / lambdas), null.standardise(z), problem.threads)
     gap = solver.solve(lam, GAP_TOLERANCE)
     fused = null.mean + null.sd * solver.solution
@@ -80,7 +82,7 @@ def outline_regions(problem: Problem, constants: Constants) -> Outline:
     chance[labels[certain]] = 0
     real = _probability_real(chance, constants.caution)[labels]
     height = (np.bincount(labels, np.abs(x)) / np.maximum(np.bincount(labels), 1))[labels] * (real > 0)
-    return Outline(x, real, height, certain, least + lift, replace(noise, null=null), best_chance, lam, gap)
+    return Outline(x, real, height, certain, least + lift, replace(noise, null=null), best_chance, lam, usual_lam, gap)
 
 
 def _clean_noise(

@@ -66,22 +66,26 @@ class Problem:
 
 @dataclass(frozen=True)
 class Fit:
-    """Everything but the level. A method gives a betamap or an alphamap; all arrays are (n,)."""
+    """Everything but the level. A method gives a betamap, an alphamap or a rule; all arrays are (n,)."""
 
     null: Null
     betamap: np.ndarray | None = None  # selected at beta where this is at least beta
     alphamap: np.ndarray | None = None  # selected at alpha where this is at most alpha
+    rule: Callable[[float], np.ndarray] | None = None  # for a method whose selections do not nest
     posterior: np.ndarray | None = None
     prior: np.ndarray | None = None
     alternative: Alternative | None = None
     signals: float | None = None  # the estimated number of active voxels
     lam: float | None = None
+    usual_lam: float | None = None  # the data's choice, where the model is calibrated for that alone
     gap: float | None = None  # the solver's duality gap per voxel
     converged: bool = True
     fwhm: np.ndarray | None = None  # (3,) the noise's smoothness, in voxels
     weak: bool = False  # the evidence is too weak for beta to be trusted
 
     def select(self, level: float) -> np.ndarray:
+        if self.rule:
+            return self.rule(level)
         if self.betamap is not None:
             return self.betamap >= np.float64(level)  # as a float32, the level would be rounded
         assert self.alphamap is not None

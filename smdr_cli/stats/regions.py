@@ -57,6 +57,7 @@ def weigh_voxels(problem: Problem, outline: Outline, constants: Constants) -> Fi
         alternative=pooled,
         signals=float(posterior.sum(dtype=float)),
         lam=outline.lam,
+        usual_lam=outline.usual_lam,
         gap=outline.gap,
         converged=outline.gap <= GAP_TOLERANCE,
         fwhm=outline.noise.fwhm,

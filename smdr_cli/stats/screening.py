@@ -21,11 +21,11 @@ def betamap(posterior: np.ndarray, signals: float | None = None) -> np.ndarray:
     if len(some) and signals != 0:
         values, rank, ties = np.unique(posterior[some], return_inverse=True, return_counts=True)
         missed = np.cumsum(values.astype(float) * ties)
-        levels[some] = round_up(np.minimum(missed / (signals or missed[-1]), 1))[rank]
+        levels[some] = _round_up(np.minimum(missed / (signals or missed[-1]), 1))[rank]
     return levels
 
 
-def round_up(shares: np.ndarray) -> np.ndarray:
+def _round_up(shares: np.ndarray) -> np.ndarray:
     """To float32, never downwards: rounding must not drop a voxel."""
     rounded = shares.astype(np.float32)
     return np.where(rounded < shares, np.nextafter(rounded, np.float32(1)), rounded)

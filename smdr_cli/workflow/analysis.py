@@ -26,7 +26,7 @@ def screen(img: ImageLike, mask: ImageLike = None, beta: Any = None, **options: 
     """
     if "lambda" in options:
         options["lambda_"] = options.pop("lambda")
-    chosen = Options(mask=mask, beta=beta, **options)
+    chosen = Options(mask=mask, beta=beta, **{name: value for name, value in options.items() if value is not None})
     return analyse(read_scan(img, chosen), chosen)
 
 

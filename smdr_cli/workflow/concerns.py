@@ -4,8 +4,12 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from smdr_cli.errors import ADVICE, Log, Notice
+from smdr_cli.stats.comparators import fit_bh
 from smdr_cli.stats.null import Null, robust_null
+from smdr_cli.stats.problem import Problem
 from smdr_cli.workflow.laterality import Sides
 
 if TYPE_CHECKING:
@@ -17,6 +21,8 @@ NULL_SHIFT, NULL_STRETCH = 0.5, 4 / 3
 BULK_SHIFT, BULK_STRETCH = 0.75, 1.6
 LARGE_SHARE = 0.25
 NO_DATA_SHARE = 0.25
+LAMBDA_RATIO = 3
+FEWEST_NEAR_LESION = 5  # voxels; FDR at 0.05 leaves the odd false one anywhere
 
 
 def concerns(result: Result) -> list[Notice]:
@@ -30,6 +36,8 @@ def concerns(result: Result) -> list[Notice]:
         log.warn("weak_evidence", "The activation is too weak for beta to be trusted.")
     if not result.fit.converged:
         log.warn("not_converged", "The solver stopped before it had converged.")
+    if result.fit.lam and result.fit.usual_lam and result.fit.lam > LAMBDA_RATIO * result.fit.usual_lam:
+        log.warn("unusual_lambda", f"--lambda is far above the {result.fit.usual_lam:.2g} that suits this map.")
     if unusual := _unusual_null(result):
         log.warn(
             "unusual_null",
@@ -42,9 +50,23 @@ def concerns(result: Result) -> list[Notice]:
             f"{lesion.no_data_share:.0%} of the lesion and its {lesion.margin:g} mm margin has no data "
             "(any part outside the brain included).",
         )
-    if isinstance(result.sides, Sides) and result.sides.swapped:
-        log.warn("sides_swapped", "The region given as left lies to the right of the other.")
+    if len(passed := _passed_over_near_lesion(result)) >= FEWEST_NEAR_LESION:
+        log.warn(
+            "signal_near_lesion",
+            f"{len(passed)} unselected voxels within the lesion's margin (|z| up to {passed.max():.1f}) "
+            "would pass a plain FDR threshold of 0.05.",
+        )
+    if isinstance(result.sides, Sides):
+        log.warnings += result.sides.warnings
     return sorted(log.warnings, key=lambda notice: list(ADVICE).index(notice.code))
+
+
+def _passed_over_near_lesion(result: Result) -> np.ndarray:
+    """The strength of the margin's voxels that stand apart from the selection, and that plain FDR would keep."""
+    if not result.lesion:
+        return np.empty(0)
+    problem = Problem(result.null.standardise(result.scan.z), result.graph, result.scan.tail, empirical=False)
+    return result.strength[fit_bh(problem).select(0.05) & result.lesion.zone & ~result.graph.grown(result.selected)]
 
 
 def _unusual_null(result: Result) -> Null | None:

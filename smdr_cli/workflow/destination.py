@@ -46,6 +46,8 @@ class Destination:
         finals = [self.prefix.with_name(self.prefix.name + ending) for ending in files]
         with self._explained(), locked(self._hidden("lock")):
             earlier = self._replaceable()
+            if taken := [final for final in finals if os.path.lexists(final) and final not in earlier]:
+                raise OutputError(f"{taken[0]} belongs to another run. Choose another --out.")
             shutil.rmtree(staging, ignore_errors=True)
             try:
                 staging.mkdir()
@@ -70,6 +72,7 @@ class Destination:
         pattern = re.compile(f"{re.escape(self.prefix.name)}({self.endings})")
         unfinished = self._hidden("moving").exists()
         existing = sorted(path for path in self.prefix.parent.iterdir() if pattern.fullmatch(path.name))
+        existing = [path for path in existing if not self._is_anothers(path)]
         for path in existing:
             if any(_same_file(path, source) for source in self.inputs):
                 raise OutputError(f"{path} is one of the inputs, and is never overwritten. Choose another --out.")
@@ -78,6 +81,11 @@ class Destination:
         if existing and not (self.force or unfinished):
             raise OutputError(f"{existing[0]} already exists. Use --force to replace it, or write somewhere else.")
         return existing
+
+    def _is_anothers(self, path: Path) -> bool:
+        """`x_beta-0.05_selection.nii` can be a further level of `x`, or the first of a run named `x_beta-0.05`."""
+        prefix = path.name.rpartition("_")[0]
+        return len(prefix) > len(self.prefix.name) and path.with_name(f"{prefix}.json").exists()
 
     def _hidden(self, role: str) -> Path:
         return self.prefix.with_name(f".smdr-{hashlib.sha256(os.fsencode(self.prefix.name)).hexdigest()[:12]}.{role}")

@@ -58,14 +58,14 @@ def margin(summary: Summary) -> str:
     found = summary.get("lesion")
     if not found:
         return ""
-    text = f"Of the lesion and its {found['margin_mm']:g} mm margin, {found['no_data_share']:.0%} has no data."
+    zone = f"the lesion ({millilitres(found['volume_mm3'])}) and its {found['margin_mm']:g} mm margin"
     if found["local_control"]:
-        return f"{text} There, an estimated {found['local_bmdr']:.1%} of the active voxels are missed."
-    if summary["method"] in ("smdr", "smdr-paper"):
-        return (
-            f"{text} There is too little evidence of activation there to hold beta locally; that does not make it safe."
-        )
-    return f"{text} This method does not hold its level there."
+        text = f"Within {zone}, an estimated {found['local_bmdr']:.1%} of the active voxels are missed."
+    elif summary["method"] in ("smdr", "smdr-paper"):
+        text = f"Within {zone}, there is too little evidence of activation to hold beta; that does not make it safe."
+    else:
+        text = f"This method gives {zone} no special care."
+    return f"{text} {found['no_data_share']:.0%} of that zone has no data."
 
 
 def laterality(summary: Summary) -> str:

@@ -37,6 +37,8 @@ def summed_up(entries):
         CLEAN.replace("\n", "\n,,\n\n"),
         CLEAN.replace("\n", ",,\n"),
         "Clinic scans, March\nMaps\n\n" + CLEAN,
+        "Map\n" + CLEAN,
+        CLEAN.replace("beta\n", "beta,# notes\n").replace("0.05", '0.05,"two\nlines"'),
         CLEAN.replace("/", "\\"),
         CLEAN.replace("beta\n", "beta,# notes\n").replace("0.05", "0.05,left-handed"),
         "".join(f",{line}\n" for line in CLEAN.splitlines()),
@@ -96,6 +98,9 @@ def test_a_rows_method_does_not_inherit_a_level_that_it_cannot_take():
         ("map,mask,Mask\na,b,c\n", "two columns named"),
         ("id,mask\na,b\n", "no `map` column"),
         ("a.nii\nb.nii\n", "no header row"),
+        ('id,map,# notes\nA,a,"big\nB,b,ok\n', "quotation mark"),
+        ("map,id\na,1\nb,2\nid,map,mask\nc,d\n", "row 4: 'map' .* second header"),
+        ("id,map\n#N/A,a\n", "row 2: '#N/A' is a spreadsheet's error"),
         ("id,map\n", "lists no scans"),
         ("id,map\na,\n", "row 2: the `map` cell is empty"),
         ("map,beta\n\na,0,05\n", "row 3: '05' stands under no column name"),
@@ -108,3 +113,22 @@ def test_a_rows_method_does_not_inherit_a_level_that_it_cannot_take():
 def test_mistakes_name_their_row(text, message):
     with pytest.raises(InputError, match=f"list.csv.*{message}"):
         read(text)
+
+
+def test_cells_are_read_as_excel_shows_them():
+    book = openpyxl.Workbook()
+    sheet = book.active
+    sheet.append(["id", "map", "lesion", "beta"])
+    for value, form in ((7, '"P"000'), (12034, "000\\-000"), (1.1, "0.00"), (1234, "00")):
+        sheet.append([value, "z", "lesion" if value == 7 else None, 0.05])
+        sheet.cell(sheet.max_row, 1).number_format, sheet.cell(sheet.max_row, 4).number_format = form, "0.0"
+    sheet.merge_cells("C2:C3")
+    book.save("list.xlsx")
+    entries = read(None, "list.xlsx")
+    assert [entry.id for entry in entries] == ["P007", "012-034", "1.10", "1234"]
+    assert [bool(entry.options.lesion) for entry in entries] == [True, True, False, False]
+    assert entries[0].options.beta == (0.05,)
+    book.create_sheet().append(["map"])
+    book.save("list.xlsx")
+    with pytest.raises(InputError, match="more than one sheet"):
+        read(None, "list.xlsx")

@@ -1,5 +1,8 @@
+import os
+import shutil
 from pathlib import Path
 
+import nibabel as nib
 import pytest
 
 from smdr_cli import InputError, screen
@@ -38,18 +41,21 @@ def test_a_search_finds_each_scan_once():
     screen(feat, contrast=1).save("in/p2/zmap_mine")
     Path("in/p2/loop").symlink_to("..")
 
-    found = {task.folder.name: task.entry.options.mask for task in planned("in", "in/p2/spmT_0001.nii")}
+    found = {
+        task.folder.name.removeprefix(f"{Path.cwd().name}_"): task.entry.options.mask
+        for task in planned("in", "in/p2/spmT_0001.nii")
+    }
     assert found == {
-        "p1_a_zstat1": None,
-        "p1_a_zstat2": None,
-        "p1_all_cope3_zstat1": None,
+        "in_p1_a_zstat1": None,
+        "in_p1_a_zstat2": None,
+        "in_p1_all_cope3_zstat1": None,
         "in_p2_spmT_0001": None,
         "sub-3_ses-1_task-a_space-T1w_contrast-x_stat-z_statmap": Path(
             "in/sub-3/sub-3_task-a_space-T1w_desc-brain_mask.nii.gz"
         ).absolute(),
         "sub-4_task-a_space-T1w_contrast-x_stat-t_statmap": None,
     }
-    assert [task.folder.name for task in planned("in", contrast=2)] == ["p1_a_zstat2"]
+    assert [task.folder.name for task in planned("in", contrast=2)] == ["in_p1_a_zstat2"]
 
 
 def test_an_empty_folder_is_an_error():
@@ -60,6 +66,8 @@ def test_an_empty_folder_is_an_error():
 
 def test_twenty_zstat1_get_twenty_clear_folders_that_stay_when_others_come():
     paths = [f"site/p{number}/fmri/motor.feat/stats/zstat1.nii.gz" for number in range(20)]
+    Path(paths[0]).parent.mkdir(parents=True)
+    Path(paths[0]).touch()
     first = [task.folder.name for task in planned(*paths, claim=True)]
     assert first == [f"p{number}_fmri_motor_zstat1" for number in range(20)]
     later = [task.folder.name for task in planned(paths[0].replace("site", "other"), *paths[::-1])]
@@ -80,7 +88,7 @@ def test_no_id_leads_outside_the_folder_or_onto_another():
         "index.html",
         "CON",
         "é",
-        "e\u0301",
+        "E\u0301",
         "x" * 400,
         "x" * 401,
     ]
@@ -109,6 +117,43 @@ def test_two_rows_with_one_id_stop_the_batch_before_any_work(smdr, zmap):
 def test_a_dry_run_shows_map_mask_and_destination(smdr):
     make.feat_folder(Path("in/p1/a.feat"))
     shown = smdr("batch", "in", "--out-dir", "out", "--dry-run").stdout
-    assert all(part in shown for part in ("a.feat/stats/zstat1.nii.gz", "a.feat/mask.nii.gz", "out/p1_a_zstat1"))
-    assert "missing.nii does not exist" in smdr("batch", "missing.nii", "--out-dir", "out", "--dry-run", code=1).stdout
+    assert all(part in shown for part in ("a.feat/stats/zstat1.nii.gz", "a.feat/mask.nii.gz", "out/in_p1_a_zstat1"))
+    assert (
+        "missing.nii does not exist"
+        in smdr("batch", "in", "missing.nii", "--out-dir", "out", "--dry-run", code=1).stdout
+    )
+    assert not Path("out").exists()
+
+
+def test_a_copied_or_renamed_folder_is_not_the_scans():
+    mine = folders_for(["007"], claim=True)["007"]
+    shutil.copytree(mine, "out/099")
+    folders = folders_for(["007", "099"])
+    assert folders["007"] == mine and folders["099"].name.startswith("099-")
+    mine.rename("out/old")
+    assert folders_for(["007"])["007"] == mine
+
+
+def test_a_search_leaves_no_patient_out_in_silence():
+    z = make.phantom()
+    make.save("in/crashed/a.feat/mask.nii.gz", make.brain())
+    make.save("in/no_contrast/con_0001.nii", z)
+    make.save("in/half/spmT_0001.img", z, kind=nib.Nifti1Pair).with_suffix(".hdr").unlink()
+    Path("in/unmounted").symlink_to("gone")
+    for name in ("Thresher_zstat1.nii", "sub-1_task-threshold_stat-z_statmap.nii", "motor_z.nii", "wspmT_0001.nii"):
+        make.save(f"in/named/{name}", z)
+    make.save("in/named/words.nii", z, intent_code=5)
+    Path("empty").mkdir()
+    found = {task.entry.map.name for task in planned("in", "empty")}
+    assert found == {"a.feat", "no_contrast", "spmT_0001.img", "unmounted", "empty", *os.listdir("in/named")}  # noqa: PTH208
+
+
+def test_a_name_holds_the_searched_folder_and_not_a_links():
+    make.save("smith/fmri/first/level/zstat1.nii", make.phantom())
+    Path("smith/current").symlink_to("fmri")
+    assert [task.name for task in planned("smith")] == ["smith_fmri_first_level_zstat1"]
+
+
+def test_a_mistyped_input_writes_nothing(smdr):
+    assert "typo does not exist" in smdr("batch", "typo", "--out-dir", "out", code=1).stderr
     assert not Path("out").exists()

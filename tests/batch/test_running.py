@@ -59,7 +59,7 @@ def test_results_equal_run_and_a_bad_scan_fails_alone(smdr):
     command = clinic(3)
     make.save("in/noise.nii", make.noise(1) * make.brain())
     with Path("list.csv").open("a") as stream:
-        stream.write("=1+1,in/noise.nii\nlost,in/missing.nii\ntwin,in/p2/zstat1.nii.gz\n")
+        stream.write("=1+1,in/noise.nii\nlost,in/missing.nii\ntwin,in/p2/zstat1\n")
     assert "FAILED lost" in smdr(*command, "out", code=1).stderr
     rows = table()
     assert list(rows) == ["lost", "'=1+1", "p2", "twin", "p0", "p1"]
@@ -76,6 +76,8 @@ def test_a_changed_scan_is_reported_and_replaced_only_with_force(smdr):
     make.save("in/p0/zstat1.nii.gz", make.phantom(9))
     assert "the map has changed. Use --force" in smdr(*command, "out", code=1).stderr
     assert contents("out/p0") == before and (table()["p0"]["status"], table()["p0"]["volume_mm3"]) == ("changed", "n/a")
+    preview = json.loads(smdr(*command, "out", "--force", "--dry-run", "--json").stdout)
+    assert [scan["action"].split()[0] for scan in preview] == ["replace", "skip"]
     assert "Skipped 1 as up to date" in smdr(*command, "out", "--force").stdout
     assert Path("out/p1/p1_smdr.json").stat().st_mtime_ns == written
     assert_equal_to_run(smdr, 2)
@@ -209,3 +211,4 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_results_of_run(smdr):
 def test_without_dask_it_says_what_to_install(smdr, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert "'.[cluster]'" in smdr(*clinic(1), "out", "--scheduler", "tcp://127.0.0.1:1", code=1).stderr
+    assert not Path("out").exists()

@@ -84,7 +84,7 @@ def test_a_mask_of_probabilities_says_where_it_was_cut():
 
 
 def test_a_mask_of_many_values_is_a_warning():
-    assert "every non-zero voxel" in warned(screen(make.image(Z), mask=make.image(Z * 100)))["mask_not_binary"]
+    assert "every non-zero voxel" in warned(screen(make.image(Z), mask=make.image(np.rint(Z * 100))))["mask_not_binary"]
 
 
 def test_a_mask_on_another_grid_is_resampled_with_a_warning():
@@ -195,3 +195,17 @@ def test_simpleitk_places_each_output_on_its_input(order, tilt):
     focus = nib.affines.apply_affine(tilt, make.FOCUS) * [-1, -1, 1]  # ITK's world is LPS
     selection = sitk.ReadImage("o_selection.nii.gz")
     assert selection[selection.TransformPhysicalPointToIndex(focus.tolist())] == 1
+
+
+def test_a_small_mask_is_a_warning_even_where_it_overhangs_the_data():
+    result = screen(make.image(Z), mask=make.image(make.ball((-30, 30, 8), 30) | ~BRAIN))
+    assert "--null theoretical" in warned(result)["small_mask"]
+
+
+def test_mm_labelled_as_metres_are_mm(clean):
+    assert screen(make.save("a.nii", Z, xyzt_units=1)).clusters == clean.clusters
+
+
+def test_an_anatomy_elsewhere_is_a_warning():
+    far = make.image(Z, nib.affines.from_matvec(np.eye(3), [300, 0, 0]) @ make.AFFINE)
+    assert "barely overlaps the map" in warned(screen(make.image(Z), anat=far))["anat_misplaced"]

@@ -114,8 +114,14 @@ def test_each_kind_of_result_shows_its_selection(show, image, options, panels):
     page = show(result)
     assert page.locator("#main canvas").count() == panels and is_orange(pixels(page.locator("#main"))).any()
     assert page.locator("[data-figure=voxels]").inner_text() == f"{result.summary['n_selected']:,}"
-    assert page.locator("#beta").count() == (result.method.level == "beta")
+    assert page.locator("#beta").count() == (result.fit.betamap is not None)
     assert result.method.citations[0] in page.content()
+
+
+def test_a_slabs_panels_share_one_scale(show):
+    page = show(screen(make.image(Z).slicer[:, :, 11:14]))
+    axial, coronal, _ = (canvas.bounding_box()["width"] for canvas in page.locator("#main canvas").all())
+    assert axial == pytest.approx(coronal, abs=1) and axial > 250
 
 
 def test_an_empty_result_warns_on_the_first_screen(show):

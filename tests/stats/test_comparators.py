@@ -75,7 +75,7 @@ def test_afnc_follows_its_definition(seed, height, beta):
     fit, p = comparators.fit_afnc(problem(z)), np.sort(2 * stats.norm.sf(np.abs(z.ravel())))
     n, s = len(p), int(fit.signals)
     stops = (j for j in range(1, n - s + 1) if p[s + j - 1] <= stats.beta.ppf(beta, j, n - s - j + 1))
-    expected = s if np.sum(p < beta / (n - s)) >= s else s + next(stops, n - s)
+    expected = s if np.sum(p < beta / (n - s)) >= s else s + next(stops, 0)
     assert fit.select(beta).sum() == expected
 
 

@@ -47,6 +47,8 @@ def test_an_edge_that_resampling_has_faded_is_not_taken_for_noise():
     ball = np.linalg.norm(np.indices((48, 48, 48)) - 24, axis=0) < 18
     z = smooth_noise(np.random.default_rng(0), CUBE, 3) * ball
     assert unfaded(voxel_graph(ball), z[ball]).all()
+    active = z + 6 * (np.linalg.norm(np.indices((48, 48, 48)) - 24, axis=0) < 13)
+    assert unfaded(voxel_graph(ball), active[ball]).all()
     finer = ndimage.zoom(z, 2, order=1)
     usable, whole = (
         unfaded(voxel_graph(finer != 0), finer[finer != 0]),

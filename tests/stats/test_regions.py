@@ -173,3 +173,7 @@ def test_a_finer_grid_selects_about_the_same_volume():
     assert screen(make.image(finer, make.AFFINE / [1.5, 1.5, 1.5, 1])).summary["volume_mm3"] == pytest.approx(
         coarse, rel=0.15
     )
+
+
+def test_a_lambda_far_above_the_datas_is_a_warning():
+    assert "far above" in warned(run(make.phantom(), lambda_=5))["unusual_lambda"]

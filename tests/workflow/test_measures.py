@@ -114,3 +114,31 @@ def test_the_ladder_counts_added_voxels_that_adjoin_a_region():
     assert (
         0 < rungs[0.02]["adjoining_share"] == pytest.approx(adjoining) and rungs[0.02]["volume_mm3"] == 64 * after.sum()
     )
+
+
+def test_signal_in_the_margin_that_only_plain_fdr_would_mark_is_a_warning():
+    z, lesion = make.phantom(), make.lesion((24, -24, 0))
+    assert "signal_near_lesion" not in warned(screen(make.image(z), lesion=lesion))
+    z[18:21:2, 8:11:2, 9:12:2] = 3.8
+    assert "8 unselected voxels" in warned(screen(make.image(z), lesion=lesion))["signal_near_lesion"]
+
+
+def test_unequal_coverage_does_not_pass_for_laterality():
+    z = Z.copy()
+    z[18:] = 0
+    assert "unequally covered" in screen(make.image(z), space="mni").summary["laterality"]["reason"]
+    assert "sides_unequal" in warned(screen(make.image(z), left=LEFT, right=RIGHT))
+
+
+def test_ringing_around_an_interpolated_lesion_is_not_lesion():
+    ball = make.ball((10, -14, 8), 12)
+    rung = ndimage.shift(255.0 * ball, 0.4, order=3)
+    assert screen(make.image(Z), lesion=make.image(rung)).lesion.volume_mm3 < 2 * 64 * ball.sum()
+
+
+def test_a_lesion_of_probabilities_does_not_lose_a_piece_in_silence():
+    main, satellite = make.ball((20, -14, 8), 9), make.ball(make.FOCUS, 6)
+    result = screen(make.image(Z), lesion=make.image(0.9 * main + 0.45 * satellite))
+    assert "loses separate pieces, 1 in all" in warned(result)["mask_not_binary"]
+    with pytest.raises(InputError, match="none reaches 0.5"):
+        screen(make.image(Z), lesion=make.image(0.4 * main + 0.3 * satellite))

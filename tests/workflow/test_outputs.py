@@ -36,7 +36,7 @@ def test_screen_writes_and_prints_nothing(zmap, capfd):
         ("smdr-paper", "selection posterior prior betamap thresh"),
         ("fdrs", "selection posterior prior thresh"),
         ("mdr", "selection posterior betamap thresh"),
-        ("afnc", "selection betamap thresh"),
+        ("afnc", "selection thresh"),
         ("fdrl", "selection thresh"),
         ("bh", "selection thresh"),
     ],
@@ -55,7 +55,7 @@ def test_the_files_and_the_sidecar(zmap, method, maps):
     assert np.array_equal(voxels(nib.load("new/folder/o_thresh.nii.gz")), make.phantom() * selection)
 
 
-@pytest.mark.parametrize("method", ["smdr", "smdr-paper", "mdr", "afnc"])
+@pytest.mark.parametrize("method", ["smdr", "smdr-paper", "mdr"])
 def test_the_betamap_reproduces_every_level(method):
     image = make.image(make.phantom(height=3))
     result = screen(image, beta=[0.1, 0.05, 0.3], method=method)
@@ -134,3 +134,19 @@ def test_a_failure_to_draw_keeps_the_maps(clean):
     sidecar = clean.save("o", drawings={"report.html": lambda result: 1 / 0})
     assert [warning["code"] for warning in sidecar["warnings"]] == ["report_failed"]
     assert listing() == sorted(sidecar["outputs"]) and "o_selection.nii.gz" in listing()
+
+
+def test_force_leaves_a_run_whose_name_looks_like_a_further_beta(clean):
+    clean.save("x")
+    other = clean.at(0.05).save("x_beta-0.05")["outputs"]
+    clean.save("x", force=True)
+    with pytest.raises(InputError, match="belongs to another run"):
+        clean.at([0.1, 0.05]).save("x", force=True)
+    assert set(other) < set(listing())
+
+
+def test_none_means_the_default_and_a_list_is_not_a_number(clean):
+    image = make.image(make.phantom())
+    assert screen(image, **dict.fromkeys(("null", "tail", "method", "connectivity", "margin"))).summary == clean.summary
+    with pytest.raises(InputError, match="--lambda must be one number"):
+        screen(image, lambda_=[1, 2])

@@ -66,7 +66,7 @@
       let under = grey[k], colour = style.hatch, cover = 0;
       if (marks[k] === NO_DATA) {
         under *= style.dimming;
-        cover = diagonal % style.hatchEvery ? 0 : 1;
+        cover = diagonal % style.hatchEvery < style.hatchWidth ? 1 : 0;
       } else if (marks[k] !== UNSELECTED) {
         colour = marks[k] === POSITIVE ? style.positive : style.negative;
         cover = edge(marks, k, 1, POSITIVE) ? 1 : style.opacity;
