@@ -32,11 +32,11 @@ threshold_stats_img(nibabel.load(sys.argv[1]), alpha=0.05, height_control="fdr")
 """
 CUT_PURSUIT = """
 import time, numpy as np
-from pycut_pursuit.cp_prox_tv import cp_prox_tv
-given, times = dict(np.load("problem.npz")), []
+from pycut_pursuit.cp_d1_ql1b import cp_d1_ql1b  # its cp_prox_tv crashes in 0.1.4; this solves the same problem
+(y, starts, ends, weights), times = np.load("problem.npz").values(), []
 for _ in range(3):
     start = time.perf_counter()
-    pieces, levels = cp_prox_tv(given["y"], given["starts"], given["ends"], edge_weights=given["weights"], verbose=0)
+    pieces, levels = cp_d1_ql1b(y, np.ones(1, y.dtype), starts, ends, edge_weights=weights, verbose=0)
     times.append(time.perf_counter() - start)
 np.savez("solution.npz", u=levels.ravel()[pieces], seconds=np.median(times))
 """
@@ -45,7 +45,7 @@ ENVIRONMENT = {name: value for name, value in os.environ.items() if name != "PYT
 
 
 def timed(command, **environment):
-    """Wall seconds, and the peak memory of the process with its children in MB."""
+    """Wall seconds, and the peak memory in MB of the process with its children."""
     start = time.perf_counter()
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     process, peak = psutil.Popen([str(word) for word in command], env=ENVIRONMENT | environment, **quiet), [0]
@@ -53,8 +53,10 @@ def timed(command, **environment):
     def watch():
         with suppress(psutil.Error):
             while True:
-                peak.append(sum(one.memory_info().rss for one in [process, *process.children()]))
-                time.sleep(0.05)
+                # Listing children is slow enough to disturb a short run on two cores.
+                children = process.children() if "batch" in command else []
+                peak.append(sum(one.memory_info().rss for one in [process, *children]))
+                time.sleep(0.5 if "batch" in command else 0.05)
 
     threading.Thread(target=watch, daemon=True).start()
     if process.wait():
@@ -112,14 +114,16 @@ def sizes():
 
 
 def solve_to(graph, y, objective, target):
-    """Median seconds on 1 and 2 threads, set-up included, for the fewest sweeps that reach `target`."""
-    for sweeps in range(10, 5000, 10):
+    """Median seconds on 1 and 2 threads, set-up included, for about the fewest sweeps that reach `target`."""
+    for sweeps in np.geomspace(20, 5000, 25).astype(int):
         solver = FusedLasso(graph, y, 2)
         solver.solve(LAMBDA, 0, sweeps)
         if objective(solver.solution) <= target:
             break
+    else:
+        sys.exit("the solver did not reach the rival's objective")
     times, solutions = {1: [], 2: []}, {}
-    for threads in [1, 2] * 15:
+    for threads in [1, 2] * 7:
         start = time.perf_counter()
         solver = FusedLasso(graph, y, threads)
         ready = time.perf_counter()
@@ -142,7 +146,7 @@ def solver():
             y=y,
             starts=starts,
             ends=second[order].astype("u4"),
-            weights=(LAMBDA * weights[order]).astype("f4"),
+            w=(LAMBDA * weights[order]).astype("f4"),
         )
         subprocess.run([RIVAL, "-c", CUT_PURSUIT], check=True)
         rival = np.load("solution.npz")

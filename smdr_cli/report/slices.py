@@ -21,7 +21,7 @@ NO_DATA, UNSELECTED, POSITIVE, NEGATIVE = range(4)
 STYLE: dict[str, Any] = {
     "positive": (255, 150, 0),
     "negative": (30, 130, 235),
-    "lesion": (120, 255, 255),
+    "lesion": (0, 235, 255),
     "hatch": (48, 54, 78),
     "opacity": 0.68,
     "dimming": 0.7,
@@ -77,8 +77,8 @@ def draw(stage: Stage, marked: np.ndarray, axis: int, index: int, per_mm: float)
     if stage.lesion is not None:
         lesion = cut(stage, stage.lesion, axis, index, per_mm)
         dashes = diagonal // STYLE["dashEvery"] % 2 == 0
-        pixels[_edge(lesion >= MARGIN, 1) | _edge(lesion == LESION, 3)] = 0  # so that the lines show on white too
-        pixels[(_edge(lesion >= MARGIN, 1) & dashes) | _edge(lesion == LESION, 2)] = STYLE["lesion"]
+        pixels[_edge(lesion >= MARGIN, 1) | _edge(lesion == LESION, 4)] = 0  # so that the lines show on white too
+        pixels[(_edge(lesion >= MARGIN, 1) & dashes) | _edge(lesion == LESION, 3)] = STYLE["lesion"]
     return pixels.astype(np.uint8)
 
 

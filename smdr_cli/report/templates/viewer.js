@@ -71,8 +71,8 @@
         colour = marks[k] === POSITIVE ? style.positive : style.negative;
         cover = edge(marks, k, 1, POSITIVE) ? 1 : style.opacity;
       }
-      if (outline && (edge(outline, k, 3, LESION) || edge(outline, k, 1, MARGIN))) [under, cover] = [0, 0];
-      if (outline && (edge(outline, k, 2, LESION) || (edge(outline, k, 1, MARGIN) && !(Math.floor(diagonal / style.dashEvery) % 2))))
+      if (outline && (edge(outline, k, 4, LESION) || edge(outline, k, 1, MARGIN))) [under, cover] = [0, 0];
+      if (outline && (edge(outline, k, 3, LESION) || (edge(outline, k, 1, MARGIN) && !(Math.floor(diagonal / style.dashEvery) % 2))))
         [colour, cover] = [style.lesion, 1];
       for (let c = 0; c < 3; c++) image.data[4 * k + c] = under + cover * (colour[c] - under);
       image.data[4 * k + 3] = 255;
