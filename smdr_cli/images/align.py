@@ -38,6 +38,8 @@ class Volume:
     def sample(self, affine: np.ndarray, shape: tuple[int, ...], order: int = 0) -> np.ndarray:
         """The values at the voxels of another grid, and 0 beyond the edge of this one."""
         matrix = np.linalg.inv(self.grid.affine) @ affine
+        if shape == self.data.shape and np.allclose(matrix, np.eye(4), rtol=0, atol=1e-6):
+            return self.data
         return ndimage.affine_transform(self.data, matrix, output_shape=shape, order=order, mode="grid-constant")
 
     def region_on(self, grid: Grid) -> np.ndarray:

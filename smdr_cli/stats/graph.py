@@ -48,15 +48,13 @@ class VoxelGraph:
         labels, count = ndimage.label(self.volume(chosen), structure)
         return labels[self.mask], count
 
-    def grown(self, chosen: np.ndarray, connectivity: int = 26) -> np.ndarray:
-        """`chosen` and its neighbours."""
+    def grown(self, chosen: np.ndarray) -> np.ndarray:
+        """`chosen`, and all that touches it by a face, an edge or a corner."""
         volume = self.volume(chosen)
-        grown = volume.copy()
-        for step in itertools.product((-1, 0, 1), repeat=3):
-            if np.count_nonzero(step) <= AXES_CROSSED[connectivity]:
-                here, there = shifted(step)
-                grown[here] |= volume[there]
-        return grown[self.mask]
+        for here, there in map(shifted, np.eye(3, dtype=int)):
+            volume[here] |= volume[there]
+            volume[there] |= volume[here]
+        return volume[self.mask]
 
     def blur(self, values: np.ndarray, sds: np.ndarray) -> np.ndarray:
         """A Gaussian blur of `sds` voxels along each axis, taking the values outside the mask as 0."""

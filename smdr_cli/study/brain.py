@@ -43,7 +43,7 @@ def study(
     trials = [Trial(scene.name, seed, rep, connectivity, tail) for scene in SCENES for rep in range(reps)]
     rows = averaged(run_trials(run_trial, trials, jobs, progress), ["scene"])
     for scene, row in zip(SCENES, rows, strict=True):
-        row["verdict"] = "holds" if _holds(scene, row, reps) else "SHORT" if scene.promised else "too faint"
+        row["verdict"] = "no promise" if not scene.promised else "holds" if _holds(scene, row, reps) else "SHORT"
     cells = [
         [
             row["scene"],

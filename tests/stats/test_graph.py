@@ -2,6 +2,7 @@ import itertools
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 from smdr_cli.stats.graph import voxel_graph
 
@@ -44,3 +45,9 @@ def test_a_ball_costs_about_the_same_at_each_connectivity(connectivity):
         return weights[ball[first] != ball[second]].sum()
 
     assert cost(connectivity) == pytest.approx(cost(6), rel=0.03)
+
+
+def test_growing_matches_a_dilation():
+    chosen = np.random.default_rng(0).random((7, 8, 9)) < 0.03
+    grown = voxel_graph(np.ones_like(chosen)).grown(chosen.ravel())
+    assert np.array_equal(grown, ndimage.binary_dilation(chosen, np.ones((3, 3, 3))).ravel())
