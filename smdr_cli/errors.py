@@ -49,6 +49,7 @@ ADVICE = {
     "use the qform. Check the overlay in the viewer that will be used.",
     "background_guessed": "Give a brain mask with --mask.",
     "resampled": "Check in a viewer that the two images are registered.",
+    "encoding_guessed": "If that is wrong, save the list as CSV UTF-8 or as .xlsx.",
     "anat_misplaced": "Register it to the map, or drop --anat.",
     "report_failed": "The maps are whole: look at them in a viewer.",
 }

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from smdr_cli.batch import naming, search, sheets
 from smdr_cli.batch.entry import Entry, absolute
@@ -17,8 +18,10 @@ from smdr_cli.options import IMAGE_OPTIONS, Options
 
 
 def plan(inputs: list[str], out_dir: Path, options: Options, report: bool, force: bool, log: Log) -> list[Task]:
-    paths = {role: absolute(given) for role in IMAGE_OPTIONS if (given := getattr(options, role)) is not None}
-    options = replace(options, **paths)  # type: ignore[arg-type]
+    paths: dict[str, Any] = {
+        role: absolute(given) for role in IMAGE_OPTIONS if (given := getattr(options, role)) is not None
+    }
+    options = replace(options, **paths)
     entries = _distinct([entry for given in inputs for entry in _entries(Path(given), out_dir, options, report, log)])
     if not any(entry.found for entry in entries):
         wanted = f" for contrast {options.contrast}" if options.contrast else ""
@@ -45,7 +48,10 @@ def preview(task: Task) -> dict[str, str]:
 
 def _entries(given: Path, out_dir: Path, options: Options, report: bool, log: Log) -> list[Entry]:
     if given.suffix.lower() in sheets.SUFFIXES and not given.is_dir():
-        return read_list(given, options, report)
+        listed = read_list(given, options, report)
+        if (accented := [entry.id for entry in listed if not entry.id.isascii()]) and sheets.has_code_page(given):
+            log.warn("encoding_guessed", f"{given} does not say how it is encoded. An id was read as {accented[0]!r}.")
+        return listed
     root = absolute(given)
     if not root.is_dir():
         return [Entry(root, options, report, str(given), found=names.may_be_image(root))]

@@ -40,6 +40,12 @@ def readings(path: Path) -> Iterator[Rows]:
                 continue
 
 
+def has_code_page(path: Path) -> bool:
+    """Whether the encoding had to be guessed. Workbooks, UTF-16 and UTF-32 all hold zero bytes."""
+    content = path.read_bytes()
+    return 0 not in content and content.decode(errors="ignore").encode() != content
+
+
 def _decodings(content: bytes) -> Iterator[str]:
     if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encodings: tuple[str, ...] = ("utf-32",)

@@ -18,19 +18,8 @@ from smdr_cli.workflow.tables import to_tsv
 
 COLUMNS = (
     *("id", "status", "n_selected", "volume_mm3", "n_clusters", "lesion_distance_mm", "lesion_overlap_mm3"),
-    *(
-        "laterality_index",
-        "method",
-        "beta",
-        "alpha",
-        "warnings",
-        "error",
-        "map",
-        "contrast",
-        "folder",
-        "report",
-        "thumbnail",
-    ),
+    *("laterality_index", "method", "beta", "alpha", "warnings", "error"),
+    *("map", "contrast", "folder", "report", "thumbnail"),
 )
 TABLE, PAGE = "summary.tsv", "index.html"
 Row = dict[str, Any]

@@ -9,7 +9,8 @@ from typing import Any
 
 from smdr_cli.batch.entry import Entry
 from smdr_cli.errors import InputError, Log
-from smdr_cli.images.load import Image, sha256
+from smdr_cli.images.files import sha256
+from smdr_cli.images.load import Image
 from smdr_cli.images.recognise import recognise
 from smdr_cli.images.scan import open_inputs, read_scan
 from smdr_cli.images.write import extension_of

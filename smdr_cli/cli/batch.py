@@ -50,6 +50,8 @@ def batch(
 
     folder = entry.absolute(out_dir)
     tasks = plan.plan(list(inputs), folder, options, not no_report, force, log)
+    for warning in log.warnings:
+        console.warn(warning.code, warning.message)
     for note in log.notes if dry_run or verbose else ():
         console.say(note, err=True)
     if log.notes and not (dry_run or verbose or quiet):
@@ -79,7 +81,7 @@ def batch(
         console.say(f"Open {folder / summary.PAGE} to see them.")
     if any(row["error"] for row in rows):
         raise click.exceptions.Exit(1)
-    if strict and any(row["notices"] for row in rows):
+    if strict and (log.warnings or any(row["notices"] for row in rows)):
         raise click.exceptions.Exit(flags.STRICT_EXIT)
 
 

@@ -8,6 +8,7 @@ import textwrap
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from typing import Any
 
 import click
 
@@ -18,13 +19,13 @@ COMPILING = "Compiling the solver for this machine. This takes a few seconds, on
 LOG_STEPS = 10  # lines that one long stage may add to a log
 
 
-def say(text: str, err: bool = False, **style: object) -> None:
+def say(text: str, err: bool = False, **style: Any) -> None:
     """One paragraph; wrapped for a terminal, and left whole for a log."""
     text = printable(text)
     if (sys.stderr if err else sys.stdout).isatty() and "\n" not in text:
         width = min(shutil.get_terminal_size().columns, 110)
         text = textwrap.fill(text, width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
-    click.secho(text, err=err, **style)  # type: ignore[arg-type]
+    click.secho(text, err=err, **style)
 
 
 def warn(code: str, message: str) -> None:
@@ -51,8 +52,8 @@ def showing_progress(quiet: bool, verbose: bool = False, compiles: bool = True) 
 def _bar() -> Iterator[Progress]:
     from rich import console, progress
 
-    columns = (progress.TextColumn("{task.description}", markup=False), progress.BarColumn())
-    columns += (progress.MofNCompleteColumn(), progress.TimeElapsedColumn())  # type: ignore[assignment]
+    label = progress.TextColumn("{task.description}", markup=False)
+    columns = (label, progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeElapsedColumn())
     with progress.Progress(*columns, console=console.Console(stderr=True), transient=True) as bar:
         task = bar.add_task("Starting", total=None)
         yield lambda stage, done, total: bar.update(task, description=stage, completed=done, total=total)

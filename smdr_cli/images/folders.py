@@ -8,7 +8,8 @@ from pathlib import Path
 
 from smdr_cli.errors import InputError, Log
 from smdr_cli.images import feat, names
-from smdr_cli.images.load import DICOM, is_dicom, open_image
+from smdr_cli.images.files import DICOM, is_dicom
+from smdr_cli.images.load import open_image
 from smdr_cli.images.recognise import from_header
 
 Choices = list[tuple[int, Path]]

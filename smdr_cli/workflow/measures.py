@@ -8,6 +8,7 @@ import numpy as np
 
 from smdr_cli.stats import screening
 from smdr_cli.workflow.laterality import Sides
+from smdr_cli.workflow.lesion import Lesion
 
 if TYPE_CHECKING:
     from smdr_cli.workflow.result import Result
@@ -27,16 +28,17 @@ def measure(result: Result, level: float) -> dict[str, Any]:
         "expected_fdr": None if posterior is None else screening.expected_fdr(posterior, selected),
         "laterality_index": result.sides.index(selected) if isinstance(result.sides, Sides) else None,
     }
-    if lesion:
-        zone = lesion.zone
-        expected = posterior is not None and posterior[zone].any()
-        figures["lesion"] = {  # type: ignore[assignment]
-            "distance_mm": round(float(lesion.distances(selected).min()), 3) if count else None,
-            "overlap_mm3": round(float(lesion.overlaps[selected].sum()), 1),
-            "n_selected_in_margin": int(np.count_nonzero(selected[zone])),
-            "local_bmdr": screening.bmdr(posterior[zone], selected[zone]) if expected else None,  # type: ignore[index]
-        }
-    return figures
+    return figures | ({"lesion": _near_lesion(lesion, selected, posterior)} if lesion else {})
+
+
+def _near_lesion(lesion: Lesion, selected: np.ndarray, posterior: np.ndarray | None) -> dict[str, Any]:
+    local = np.zeros(0) if posterior is None else posterior[lesion.zone]
+    return {
+        "distance_mm": round(float(lesion.distances(selected).min()), 3) if selected.any() else None,
+        "overlap_mm3": round(float(lesion.overlaps[selected].sum()), 1),
+        "n_selected_in_margin": int(np.count_nonzero(selected[lesion.zone])),
+        "local_bmdr": screening.bmdr(local, selected[lesion.zone]) if local.any() else None,
+    }
 
 
 def ladder(result: Result) -> list[dict[str, Any]]:

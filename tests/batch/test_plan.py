@@ -157,3 +157,9 @@ def test_a_name_holds_the_searched_folder_and_not_a_links():
 def test_a_mistyped_input_writes_nothing(smdr):
     assert "typo does not exist" in smdr("batch", "typo", "--out-dir", "out", code=1).stderr
     assert not Path("out").exists()
+
+
+@pytest.mark.parametrize(("encoding", "warns"), [("cp1251", True), ("utf-8", False), ("utf-16", False)])
+def test_an_id_that_may_be_garbled_is_a_warning(smdr, zmap, encoding, warns):
+    Path("list.csv").write_text("id,map\nЖук,zmap\n", encoding)
+    assert ("CSV UTF-8" in smdr("batch", "list.csv", "--out-dir", "out", "--dry-run").stderr) == warns
