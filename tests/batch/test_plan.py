@@ -161,5 +161,5 @@ def test_a_mistyped_input_writes_nothing(smdr):
 
 @pytest.mark.parametrize(("encoding", "warns"), [("cp1251", True), ("utf-8", False), ("utf-16", False)])
 def test_an_id_that_may_be_garbled_is_a_warning(smdr, zmap, encoding, warns):
-    Path("list.csv").write_text("id,map\nЖук,zmap\n", encoding)
+    Path("list.csv").write_text("id,map\nЩит,zmap\n", encoding)
     assert ("CSV UTF-8" in smdr("batch", "list.csv", "--out-dir", "out", "--dry-run").stderr) == warns
