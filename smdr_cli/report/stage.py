@@ -132,15 +132,16 @@ def _grey(values: np.ndarray, low: float, high: float, black: int, white: int) -
 
 
 def focus(result: Result, stage: Stage) -> list[int]:
-    """Where to look first: the selection's nearest approach to the lesion, or else the largest cluster."""
+    """Where to look first: the slices that best show the lesion with the selection near it, or the largest cluster."""
     if result.lesion:
-        centre = result.lesion.region.points.mean(axis=0)
-        if not result.selected.any():
-            return stage.voxel_at(centre)
-        distances = result.lesion.distances(result.selected)
-        nearest = result.scan.grid.to_mm(result.indices[result.selected][distances <= distances.min() + 1])
-        point = nearest[np.argmin(((nearest - centre) ** 2).sum(axis=1))]
-        return stage.voxel_at(point if distances.min() <= result.lesion.margin else centre)
+        lesion = np.rint(result.scan.grid.to_indices(result.lesion.region.points)).astype(int) - stage.origin
+        nearness = (1 + result.lesion.distances(result.selected)) ** -2.0
+        at = []
+        for axis, length in enumerate(stage.shape):
+            area = np.bincount(lesion[:, axis], minlength=length)
+            both = area * np.bincount(stage.cells[axis][result.selected], nearness, length)
+            at.append(int(np.argmax(both if both.any() else area)))
+        return at
     if result.clusters:
         return stage.voxel_at(np.array([result.clusters[0][f"peak_{axis}_mm"] for axis in "xyz"]))
     return np.rint(ndimage.center_of_mass(stage.volume(np.ones(len(result.selected))))).astype(int).tolist()

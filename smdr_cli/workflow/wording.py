@@ -62,7 +62,9 @@ def margin(summary: Summary) -> str:
     if found["local_control"]:
         text = f"Within {zone}, an estimated {found['local_bmdr']:.1%} of the active voxels are missed."
     elif summary["method"] in ("smdr", "smdr-paper"):
-        text = f"Within {zone}, there is too little evidence of activation to hold beta; that does not make it safe."
+        reached = found["distance_mm"] is not None and found["distance_mm"] <= found["margin_mm"]
+        seen = "only the uncertain edge of the selection" if reached else "too little evidence of activation"
+        text = f"Within {zone}, there is {seen}, so beta is not held there. That does not make it safe."
     else:
         text = f"This method gives {zone} no special care."
     return f"{text} {found['no_data_share']:.0%} of that zone has no data."

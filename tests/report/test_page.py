@@ -9,7 +9,7 @@ from PIL import Image
 
 from smdr_cli import render_report, screen
 from smdr_cli.report import slices
-from smdr_cli.report.stage import build_stage
+from smdr_cli.report.stage import LESION, build_stage, focus
 from smdr_cli.stats.methods import METHODS
 from test_data import make
 
@@ -48,9 +48,9 @@ def test_a_left_focus_is_on_the_side_marked_l(show, order, scripts):
     page = show(screen(make.image(Z).as_reoriented(order)), scripts)
     for axis, letter, other in ((2, "L", "R"), (1, "L", "R"), (0, "A", "P")):  # it lies forward, too
         figure = page.locator(f"#main figure[data-axis='{axis}']")
-        focus = figure.bounding_box()["x"] + np.nonzero(is_orange(pixels(figure)))[1].mean()
+        spot = figure.bounding_box()["x"] + np.nonzero(is_orange(pixels(figure)))[1].mean()
         near, far = (figure.locator(".side", has_text=text).bounding_box()["x"] for text in (letter, other))
-        assert abs(focus - near) < abs(focus - far)
+        assert abs(spot - near) < abs(spot - far)
 
 
 def test_the_viewer_draws_what_the_still_picture_shows(show):
@@ -79,6 +79,22 @@ def test_printing_shows_the_stills_and_the_figures_of_the_run(show, clean):
     page.emulate_media(media="print")
     assert page.locator("#main img").first.is_visible() and not page.locator("#main canvas").first.is_visible()
     assert page.locator("[data-figure=voxels]").inner_text() == str(clean.summary["n_selected"])
+
+
+def test_no_table_or_caption_overflows_a_printed_page(show):
+    page = show(screen(make.image(Z), lesion=make.lesion(), space="mni"))
+    page.set_viewport_size({"width": 680, "height": 900})  # A4 within its margins
+    page.emulate_media(media="print")
+    overflowing = "boxes => boxes.filter(box => box.scrollWidth > box.clientWidth + 1).map(box => box.innerText)"
+    assert page.locator(".scrolls, figcaption").evaluate_all(overflowing) == []
+
+
+@pytest.mark.parametrize("offset", [(12, -14, 10), (0, -22, 0), (40, -30, -10)])
+def test_each_first_view_cuts_the_lesion(offset):
+    result = screen(make.image(Z), lesion=make.lesion(np.add(make.FOCUS, offset), 5))
+    stage = build_stage(result)
+    for axis, index in enumerate(focus(result, stage)):
+        assert (slices.cut(stage, stage.lesion, axis, index, 1) == LESION).sum() > 20
 
 
 def test_markup_in_names_stays_text(show):
