@@ -1,8 +1,9 @@
 """Calibrate the default method's constants: `make calibrate`.
 
-It seeks the least FDR (the mean of its logarithm over the scenes) at which each training scene keeps its MDR
-within 0.9 of beta, at betas 0.05, 0.1 and 0.2. Each round linearises those figures around the current
-constants and takes the best step within a shrinking box. The other scenes and seeds are left for validation.
+It seeks the least FDR and share of regions lost (the mean of their logarithms over the scenes) at which each
+training scene keeps its MDR within 0.9 of beta, at betas 0.05, 0.1 and 0.2, and the paper's discs keep their
+shortfall from a perfect Fowlkes-Mallows index within 0.9 of the paper's. Each round linearises those figures around
+the current constants and takes the best step within a shrinking box. Other scenes and seeds are left for validation.
 """
 
 import os
@@ -21,7 +22,9 @@ from smdr_cli.stats.graph import voxel_graph
 from smdr_cli.stats.outline import outline_regions
 from smdr_cli.stats.problem import Problem
 from smdr_cli.stats.regions import weigh_voxels
+from smdr_cli.study import discs
 from smdr_cli.study.scenes import ACTIVE, SCENES
+from smdr_cli.study.scoring import missed_by_region, score
 
 TRAINING = (
     *("flat-6mm", "flat-12mm", "weak-white", "weak-6mm", "fading-white", "fading-6mm", "fading-9mm"),
@@ -29,47 +32,63 @@ TRAINING = (
 )
 SEED, REPS = 1_000_003, 12
 BETAS, MARGIN = np.array([0.05, 0.1, 0.2]), 0.9
+PAPERS_FM = 0.953
 START = {  # each constant's first value, and the size of a step
-    "lambda_white": (0.45, 0.03),
-    "lambda_smooth": (0.14, 0.01),
-    "outline": (0.75, 0.03),
-    "caution": (10, 1.2),
+    "lambda_white": (0.35, 0.03),
+    "lambda_smooth": (0.12, 0.01),
+    "outline": (0.77, 0.03),
+    "caution": (12, 1.2),
     "edge_white": (0.8, 0.08),
-    "edge_smooth": (0.3, 0.04),
-    "slope": (1.3, 0.1),
+    "edge_smooth": (0.4, 0.04),
+    "slope": (1.45, 0.1),
     "offset": (0.9, 0.12),
-    "sharpness": (0.5, 0.12),
-    "temper": (0.8, 0.06),
+    "sharpness": (0.55, 0.12),
+    "temper": (0.85, 0.06),
 }
-BOXES = (1.5, 1.5, 1, 1, 0.7, 0.5, 0.3)  # in steps
-EXCESS_COST, MOVE_COST = 0.5, 0.003  # per unit of MDR / beta over the margin; per step, against chasing noise
+BOXES = (1, 1, 0.7, 0.5, 0.3, 0.2)  # in steps
+EXCESS_COST, MOVE_COST = 0.5, 0.01  # per unit of a ratio over the margin; per step, against chasing noise
 
 
-def trial(candidates, task):
-    """(candidates, 4): MDR / beta at each beta, and the FDR at 0.1."""
-    name, rep = task
-    scene = next(scene for scene in SCENES if scene.name == name)
-    z, effects, head = scene.draw(np.random.default_rng([SEED, rep, TRAINING.index(name)]))
-    problem, truth = (Problem(z[head.brain], voxel_graph(head.brain, head.spacing)), effects[head.brain] >= ACTIVE)
-    outlines, rows = {}, []
+def fits(problem, candidates):
+    outlines = {}
     for values in candidates:
         constants, key = Constants(*values), tuple(values[:4])
         if key not in outlines:
             outlines[key] = outline_regions(problem, constants)
-        fit = weigh_voxels(problem, outlines[key], constants)
-        chosen = [fit.select(beta) for beta in BETAS]
-        missed = np.array([1 - selected[truth].mean() for selected in chosen])
-        rows.append([*missed / BETAS, (chosen[1] & ~truth).sum() / max(1, chosen[1].sum())])
+        yield weigh_voxels(problem, outlines[key], constants)
+
+
+def trial(candidates, task):
+    """(candidates, 5): MDR / beta at each beta, and at 0.1 the FDR and the share of regions lost."""
+    name, rep = task
+    scene = next(scene for scene in SCENES if scene.name == name)
+    z, effects, head = scene.draw(np.random.default_rng([SEED, rep, TRAINING.index(name)]))
+    problem, truth = (Problem(z[head.brain], voxel_graph(head.brain, head.spacing)), effects[head.brain] >= ACTIVE)
+    rows = []
+    for fit in fits(problem, candidates):
+        missed = np.array([score(fit.select(beta), truth)["mdr"] for beta in BETAS])
+        # A region is lost when half of it is missed. A ramp in place of that step gives the search a slope.
+        lost = np.interp(missed_by_region(problem.graph, fit.select(0.1), truth), [0.25, 0.75], [0, 1]).mean()
+        rows.append([*missed / BETAS, score(fit.select(0.1), truth)["fdr"], lost])
     return rows
 
 
+def disc_trial(candidates, rep):
+    """(candidates,): 1 − the Fowlkes-Mallows index over the paper's, on its harder model."""
+    z, truth = discs.Trial("poorly separated", "pure", 0, SEED, rep).draw()
+    problem = Problem(z.ravel(), voxel_graph(np.ones((*z.shape, 1), bool)), "both")
+    return [(1 - score(fit.select(0.1), truth.ravel())["fm"]) / (1 - PAPERS_FM) for fit in fits(problem, candidates)]
+
+
 def measure(pool, candidates):
-    """For each candidate: the cost, and each scene's MDR / beta at each beta."""
+    """For each candidate: the cost, and the ratios that must stay within the margin."""
     tasks = [(name, rep) for name in TRAINING for rep in range(REPS)]
     rows = np.array(list(pool.map(partial(trial, candidates), tasks)))
     means = rows.reshape(len(TRAINING), REPS, len(candidates), -1).mean(axis=1).swapaxes(0, 1)
+    on_discs = np.mean(list(pool.map(partial(disc_trial, candidates), range(2 * REPS))), axis=0)
     # The added 0.02 stops a scene that is already clean from counting for more than the others.
-    return np.log(means[..., -1] + 0.02).mean(axis=1), means[..., :-1].reshape(len(candidates), -1)
+    cost = np.log(means[..., -2:] + 0.02).sum(axis=2).mean(axis=1)
+    return cost, np.c_[means[..., :-2].reshape(len(candidates), -1), on_discs]
 
 
 def best_move(cost_slope, ratios, ratio_slopes, box):
@@ -91,12 +110,12 @@ def main():
         for turn, box in enumerate(BOXES):
             side = (-1) ** turn / 2
             cost, ratios = measure(pool, [values, *(values + side * np.diag(steps))])
-            print(f"{values.round(3)}  FDR {np.exp(cost[0]) - 0.02:.4f}  MDR / beta {ratios[0].max():.2f}", flush=True)
+            print(f"{values.round(3)}  cost {cost[0]:.3f}  worst ratio {ratios[0].max():.2f}", flush=True)
             values = values + steps * best_move(
                 (cost[1:] - cost[0]) / side, ratios[0], (ratios[1:] - ratios[0]).T / side, box
             )
         cost, ratios = measure(pool, [values.round(3)])
-    print(f"FDR {np.exp(cost[0]) - 0.02:.4f}, MDR / beta at most {ratios.max():.2f}, with")
+    print(f"Cost {cost[0]:.3f}, ratios at most {ratios.max():.2f}, with")
     print(Constants(*values.round(3).tolist()))
 
 

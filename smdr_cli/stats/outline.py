@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
+from smdr_cli.stats import screening
 from smdr_cli.stats.calibrated import Constants
 from smdr_cli.stats.evidence import FAMILYWISE, PeakTest, plainly_active
 from smdr_cli.stats.fused_lasso import FusedLasso
@@ -29,6 +30,7 @@ class Outline:
 
     x: np.ndarray  # z in null SDs
     real: np.ndarray  # the probability that the voxel's region is real; 0 outside all regions
+    level: np.ndarray  # the largest beta at which screening the regions, each counted once, keeps the voxel's own
     height: np.ndarray  # the mean size of x in the voxel's region
     plain: np.ndarray  # what a conventional analysis plainly shows
     smallest: float  # the least effect that is active
@@ -80,9 +82,11 @@ def outline_regions(problem: Problem, constants: Constants) -> Outline:
     chance = test.chance(labels, (1, -1) if problem.two_sided else (1,), baseline, noise)
     best_chance = float(chance.min())
     chance[labels[certain]] = 0
-    real = _probability_real(chance, constants.caution)[labels]
+    real = _probability_real(chance, constants.caution)
+    real, kept = real[labels], screening.betamap(real)[labels]
     height = (np.bincount(labels, np.abs(x)) / np.maximum(np.bincount(labels), 1))[labels] * (real > 0)
-    return Outline(x, real, height, certain, least + lift, replace(noise, null=null), best_chance, lam, usual_lam, gap)
+    noise = replace(noise, null=null)
+    return Outline(x, real, kept, height, certain, least + lift, noise, best_chance, lam, usual_lam, gap)
 
 
 def _clean_noise(
@@ -131,7 +135,10 @@ def _mean_size(effect: float) -> float:
 
 
 def _probability_real(chance: np.ndarray, caution: float) -> np.ndarray:
-    """The more regions pass the familywise level, the better the odds of the others. If none does, none is real."""
-    passed = np.count_nonzero(chance < FAMILYWISE)
-    real = passed / (passed + caution * chance) if passed else np.zeros(len(chance))
+    """The more regions pass the familywise level, the better the odds of the others. If none does, none is real.
+
+    One had to pass for the question to arise, so it says less about the others, and counts half.
+    """
+    passed = np.count_nonzero(chance < FAMILYWISE) - 0.5
+    real = passed / (passed + caution * chance) if passed > 0 else np.zeros(len(chance))
     return np.where(real < UNLIKELY, 0, real)

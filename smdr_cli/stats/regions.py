@@ -35,23 +35,28 @@ def weigh_voxels(problem: Problem, outline: Outline, constants: Constants) -> Fi
     graph, inside = problem.graph, outline.real > 0
     effects = np.outer((1, -1) if problem.two_sided else 1, outline.smallest + EFFECT_STEPS).ravel()
     prior, posterior, pooled = np.zeros(len(inside)), np.zeros(len(inside), np.float32), None
+    levels = np.zeros(len(inside), np.float32)
     if inside.any():
         sds = outline.noise.per_axis(graph, constants.edge_white, constants.edge_smooth)
         blurred = graph.blur(inside, sds)
         depth = blurred / graph.blur(np.ones(len(inside)), sds)
         near = np.flatnonzero(depth > NEGLIGIBLE)
         # A voxel outside the outlines takes after the regions around it.
-        real, height = (graph.blur(values, sds)[near] / blurred[near] for values in (outline.real, outline.height))
+        real, height, kept_until = (
+            graph.blur(values, sds)[near] / blurred[near] for values in (outline.real, outline.height, outline.level)
+        )
         x, depth, real = outline.x[near], np.minimum(depth[near].astype(float), 1 - 1e-6), np.minimum(real, 1)
         kinds = np.digitize(height, outline.smallest + HEIGHT_STEPS)
         for kind in (kinds == number for number in np.unique(kinds)):
             odds = _log_odds(x[kind], depth[kind], real[kind], effects, constants)
             prior[near[kind]], posterior[near[kind]] = real[kind] * special.expit(odds)
         posterior[outline.plain] = 1
+        levels[near] = _screened(posterior[near], real, kept_until)
+        levels[posterior >= CERTAIN] = 1
         pooled = likeliest_mixture(x, real * (depth > RIM), effects)
     return Fit(
         outline.noise.null,
-        betamap=np.where(posterior >= CERTAIN, np.float32(1), screening.betamap(posterior)),
+        betamap=levels,
         posterior=posterior,
         prior=prior,
         alternative=pooled,
@@ -72,6 +77,13 @@ def _log_odds(x: np.ndarray, depth: np.ndarray, real: np.ndarray, effects: np.nd
     contrast = min(rim.size - effects[0], FULL_CONTRAST)
     before = given.slope * special.logit(depth) + given.offset - given.sharpness * contrast
     return np.stack([before, before + given.temper * np.where(depth < CORE, rim.log_ratio(x), core.log_ratio(x))])
+
+
+def _screened(posterior: np.ndarray, real: np.ndarray, kept_until: np.ndarray) -> np.ndarray:
+    """The betamap. While the screening of regions keeps a region, its voxels are judged as if it were surely real."""
+    levels = screening.betamap(posterior)
+    as_if_real = np.interp(posterior / real, np.sort(posterior), np.sort(levels))
+    return np.maximum(levels, np.minimum(as_if_real, kept_until))
 
 
 def _is_weak(outline: Outline, posterior: np.ndarray, alternative: Alternative) -> bool:

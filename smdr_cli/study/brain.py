@@ -13,7 +13,7 @@ from smdr_cli.stats.methods import METHODS
 from smdr_cli.stats.problem import Problem
 from smdr_cli.stats.progress import Progress
 from smdr_cli.study.scenes import ACTIVE, SCENES, Scene, nothing
-from smdr_cli.study.scoring import Findings, Row, averaged, run_trials, score
+from smdr_cli.study.scoring import Findings, Row, averaged, missed_by_region, run_trials, score
 from smdr_cli.workflow.tables import aligned, to_tsv
 
 BETAS = (0.05, 0.1, 0.2)
@@ -23,6 +23,7 @@ DOUBT = 0.001  # a scene falls short when a sound one would do this badly so rar
 COLUMNS = {
     **{f"mdr_{beta}": f"MDR at {beta}" for beta in BETAS},
     "fdr_0.1": "FDR at 0.1",
+    "lost_0.1": "regions lost",
     "empty": "empty",
     "weak": "warned weak",
 }
@@ -70,6 +71,7 @@ def run_trial(trial: Trial) -> list[Row]:
     row = {"scene": scene.name, "empty": not fit.select(0.1).any(), "weak": fit.weak}
     for beta in BETAS if truth.any() else ():
         row |= {f"{name}_{beta}": value for name, value in score(fit.select(beta), truth).items()}
+        row[f"lost_{beta}"] = float(np.mean(missed_by_region(graph, fit.select(beta), truth) > 0.5))
     return [row]
 
 

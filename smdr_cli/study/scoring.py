@@ -10,10 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from smdr_cli.stats.graph import VoxelGraph
 from smdr_cli.stats.progress import Progress
 from smdr_cli.workers import Died, in_parallel
 
 Row = dict[str, Any]
+SMALLEST_REGION = 10  # voxels; less is a sliver that the mask has cut off
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,14 @@ def score(selected: np.ndarray, truth: np.ndarray) -> dict[str, float]:
     hits = np.count_nonzero(selected & truth)
     mdr, fdr = 1 - hits / truth.sum(), 1 - hits / selected.sum() if selected.any() else 0.0
     return {"mdr": float(mdr), "fdr": float(fdr), "fm": float(np.sqrt((1 - mdr) * (1 - fdr)))}
+
+
+def missed_by_region(graph: VoxelGraph, selected: np.ndarray, truth: np.ndarray) -> np.ndarray:
+    """The share that is missed of each separate active region."""
+    labels = graph.components(truth, connectivity=26)[0][truth]
+    sizes = np.bincount(labels)
+    counted = sizes >= min(SMALLEST_REGION, sizes.max())
+    return np.bincount(labels, ~selected[truth])[counted] / sizes[counted]
 
 
 def run_trials(trial: Callable[[Any], list[Row]], tasks: Sequence[Any], jobs: int, progress: Progress) -> list[Row]:

@@ -6,7 +6,7 @@ import pytest
 from scipy import ndimage, stats
 
 from smdr_cli import screen
-from smdr_cli.stats import fused_lasso
+from smdr_cli.stats import fused_lasso, screening
 from smdr_cli.study import brain
 from test_data import make
 from tests.helpers import dice, voxels, warned
@@ -33,6 +33,7 @@ def test_at_most_a_share_beta_is_missed(scene, most_fdr):
     for beta in brain.BETAS:
         assert np.mean([row[f"mdr_{beta}"] for row in rows]) <= beta
     assert np.mean([row["fdr_0.1"] for row in rows]) <= most_fdr
+    assert np.mean([row["lost_0.1"] for row in rows]) <= 0.15
 
 
 @pytest.mark.parametrize(
@@ -88,6 +89,17 @@ def test_a_small_strong_focus_survives_beside_a_large_region():
     small = make.ball((30, -28, 4), 7)
     selected = voxels(run(make.noise(2) + 5 * make.ball((-14, 10, 4), 28) + 4.5 * small).selection_img)
     assert selected[small].mean() > 0.8
+
+
+def test_a_doubtful_region_is_not_dropped_whole_to_spend_the_budget():
+    small, by_voxels, by_both = make.ball((28, -26, 4), 9), [], []
+    for seed in range(20):
+        result = run(make.noise(seed, sd=1) + 5 * make.ball((-14, 10, 4), 24) + 3 * small)
+        within = small[result.scan.analysed]
+        by_voxels.append(np.mean(screening.betamap(result.fit.posterior)[within] >= 0.1))
+        by_both.append(result.selected[within].mean())
+    assert np.all(np.array(by_both) >= by_voxels)
+    assert np.mean(np.array(by_both) < 0.25) <= 0.2 < np.mean(np.array(by_voxels) < 0.25)
 
 
 def test_near_certain_voxels_are_not_dropped_to_spend_the_budget(clean):

@@ -5,9 +5,10 @@ import nibabel as nib
 import numpy as np
 import pytest
 
+from smdr_cli.stats.graph import voxel_graph
 from smdr_cli.study import brain, discs
 from smdr_cli.study.scenes import SCENES
-from smdr_cli.study.scoring import averaged, score
+from smdr_cli.study.scoring import averaged, missed_by_region, score
 from test_data import make
 
 
@@ -21,6 +22,12 @@ def test_the_discs_are_the_papers():
 def test_scores():
     found = score(np.array([1, 1, 1, 0, 0], bool), np.array([1, 0, 0, 1, 0], bool))
     assert found == pytest.approx({"mdr": 1 / 2, "fdr": 2 / 3, "fm": np.sqrt(1 / 6)})
+
+
+def test_each_region_is_scored_apart_and_slivers_are_not():
+    truth = np.repeat([True, False, True, False, True], [20, 5, 10, 5, 3])
+    graph = voxel_graph(np.ones((len(truth), 1, 1), bool))
+    assert missed_by_region(graph, np.arange(len(truth)) < 27, truth) == pytest.approx([0, 0.8])
 
 
 @pytest.mark.parametrize(
