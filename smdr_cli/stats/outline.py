@@ -20,6 +20,7 @@ REACH = 8  # null SDs past the smallest effect; a higher voxel is certain, and w
 UNLIKELY = 0.02  # a region less likely than this to be real is dropped
 GAP_TOLERANCE = 1e-4  # per voxel: the fused map is then within 0.015 null SDs, in root mean square
 MOST_ROUNDS, SETTLED = 8, 0.05  # of cleaning the background; a move of the null this small, in SDs, ends them
+HEIGHT_ROUNDS = 3  # an outline drawn too high holds a region's luckiest voxels, and overstates its height
 RESAMPLED_SD = 0.85  # what trilinear interpolation leaves of noise with a FWHM of two voxels
 LEAST_BACKGROUND = 0.1  # of the voxels, to measure the noise on
 
@@ -125,8 +126,10 @@ def _bounded_null(problem: Problem, noise: Noise) -> Null:
 
 def _at_most_half(level: float, fused: np.ndarray, x: np.ndarray) -> float:
     """A voxel is as likely in a region as out of it at half the region's height, so faint ones need a lower level."""
-    above = x[fused > level]
-    return min(level, float(above.mean()) / 2) if len(above) else level
+    for _ in range(HEIGHT_ROUNDS):
+        above = x[fused > level]
+        level = min(level, float(above.mean()) / 2) if len(above) else level
+    return level
 
 
 def _mean_size(effect: float) -> float:

@@ -45,6 +45,10 @@ def test_beta_holds_with_other_graphs_and_tails(settings):
     assert np.mean([row["fdr_0.1"] for row in rows]) <= 0.2
 
 
+def test_regions_of_just_the_smallest_effect_keep_their_edges_with_26_neighbours():
+    assert np.mean([row["mdr_0.1"] for row in trials("least-white", 6, connectivity=26)]) <= 0.1
+
+
 @pytest.mark.parametrize("scene", ["noise-white", "noise-9mm", "noise-uneven", "noise-slab", "noise-slice"])
 def test_pure_noise_is_nearly_always_empty(scene):
     assert sum(row["empty"] for row in trials(scene, 10)) >= 8
