@@ -33,19 +33,20 @@ TRAINING = (
 SEED, REPS = 1_000_003, 12
 BETAS, MARGIN = np.array([0.05, 0.1, 0.2]), 0.9
 PAPERS_FM = 0.953
+LOST_WEIGHT = 2  # before an operation, a lost region is worse than false marks
 START = {  # each constant's first value, and the size of a step
-    "lambda_white": (0.35, 0.03),
-    "lambda_smooth": (0.12, 0.01),
-    "outline": (0.77, 0.03),
+    "lambda_white": (0.32, 0.03),
+    "lambda_smooth": (0.11, 0.01),
+    "outline": (0.79, 0.03),
     "caution": (12, 1.2),
     "edge_white": (0.8, 0.08),
     "edge_smooth": (0.4, 0.04),
     "slope": (1.45, 0.1),
-    "offset": (0.9, 0.12),
-    "sharpness": (0.55, 0.12),
-    "temper": (0.85, 0.06),
+    "offset": (1.0, 0.12),
+    "sharpness": (0.6, 0.12),
+    "temper": (0.9, 0.06),
 }
-BOXES = (1, 1, 0.7, 0.5, 0.3, 0.2)  # in steps
+BOXES = (0.7, 0.5, 0.3, 0.2)  # in steps
 EXCESS_COST, MOVE_COST = 0.5, 0.01  # per unit of a ratio over the margin; per step, against chasing noise
 
 
@@ -87,7 +88,7 @@ def measure(pool, candidates):
     means = rows.reshape(len(TRAINING), REPS, len(candidates), -1).mean(axis=1).swapaxes(0, 1)
     on_discs = np.mean(list(pool.map(partial(disc_trial, candidates), range(2 * REPS))), axis=0)
     # The added 0.02 stops a scene that is already clean from counting for more than the others.
-    cost = np.log(means[..., -2:] + 0.02).sum(axis=2).mean(axis=1)
+    cost = np.log(means[..., -2:] + 0.02).mean(axis=1) @ [1, LOST_WEIGHT]
     return cost, np.c_[means[..., :-2].reshape(len(candidates), -1), on_discs]
 
 
