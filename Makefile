@@ -24,6 +24,7 @@ docs: $(VENV)/.ready  ## regenerate docs/reference.md
 
 validate: $(VENV)/.ready  ## the figures of docs/validation.md
 	$(BIN)/smdr simulate --force --out-dir out/paper
+	$(BIN)/smdr simulate --force --out-dir out/paper-0.05 --background-rate 0.05 --reps 20
 	$(BIN)/smdr simulate --force --out-dir out/brain --brain
 	$(BIN)/smdr simulate --force --out-dir out/brain-26 --brain --connectivity 26
 	$(BIN)/smdr simulate --force --out-dir out/brain-both --brain --tail both
