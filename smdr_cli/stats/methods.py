@@ -40,7 +40,7 @@ METHODS = {
         "regions.fit_regions",
         ("beta", "lambda_", "min_effect"),
         "Spatial MDR adapted to smooth 3-D maps: a fused lasso outlined raised regions, each region was weighed "
-        "against noise of the measured smoothness, and voxels were screened by their posterior probability",
+        "against noise of the measured smoothness, and regions and voxels were screened by their posterior probability",
         (HU_JENG, TANSEY),
     ),
     "smdr-paper": Method(
