@@ -41,6 +41,7 @@ for _ in range(3):
 np.savez("solution.npz", u=levels.ravel()[pieces], seconds=np.median(times))
 """
 REPEATS, LAMBDA = 5, 0.2
+SAME_OBJECTIVE = 1e-6  # relative; smdr works in float32, and levels off about 3e-7 above the rival's float64
 ENVIRONMENT = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
 
 
@@ -118,7 +119,7 @@ def solve_to(graph, y, objective, target):
     for sweeps in np.geomspace(20, 5000, 25).astype(int):
         solver = FusedLasso(graph, y, 2)
         solver.solve(LAMBDA, 0, sweeps)
-        if objective(solver.solution) <= target:
+        if objective(solver.solution) <= target * (1 + SAME_OBJECTIVE):
             break
     else:
         sys.exit("the solver did not reach the rival's objective")
