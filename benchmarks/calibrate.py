@@ -23,6 +23,7 @@ from smdr_cli.stats.outline import outline_regions
 from smdr_cli.stats.problem import Problem
 from smdr_cli.stats.regions import weigh_voxels
 from smdr_cli.study import discs
+from smdr_cli.study.brain import BETAS
 from smdr_cli.study.scenes import ACTIVE, SCENES
 from smdr_cli.study.scoring import missed_by_region, score
 
@@ -31,7 +32,7 @@ TRAINING = (
     *("skirted-6mm", "small-foci", "folded-white", "folded-6mm", "thin", "mixed-heights", "lone-focus"),
 )
 SEED, REPS = 1_000_003, 12
-BETAS, MARGIN = np.array([0.05, 0.1, 0.2]), 0.9
+MARGIN = 0.9
 PAPERS_FM = 0.953
 LOST_WEIGHT = 2  # before an operation, a lost region is worse than false marks
 START = {  # each constant's first value, and the size of a step

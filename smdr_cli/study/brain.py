@@ -69,9 +69,10 @@ def run_trial(trial: Trial) -> list[Row]:
     fit = METHODS["smdr"].fit(Problem(z[head.brain] * (-1 if trial.tail == "negative" else 1), graph, trial.tail))
     truth = (np.abs(effects) if trial.tail == "both" else effects)[head.brain] >= ACTIVE
     row = {"scene": scene.name, "empty": not fit.select(0.1).any(), "weak": fit.weak}
-    for beta in BETAS if truth.any() else ():
-        row |= {f"{name}_{beta}": value for name, value in score(fit.select(beta), truth).items()}
-        row[f"lost_{beta}"] = float(np.mean(missed_by_region(graph, fit.select(beta), truth) > 0.5))
+    if truth.any():
+        row["lost_0.1"] = float(np.mean(missed_by_region(graph, fit.select(0.1), truth) > 0.5))
+        for beta in BETAS:
+            row |= {f"{name}_{beta}": value for name, value in score(fit.select(beta), truth).items()}
     return [row]
 
 
