@@ -78,7 +78,10 @@ def _process(task: Task) -> Outcome:
         )
     images = open_inputs(entry.map, entry.options)
     earlier = standing(task, images)
-    if earlier.state == "skipped" or (earlier.state == "changed" and not task.force):
+    if earlier.state == "skipped":
+        outputs.destination(images, task.prefix, force=False).tidy()
+        return earlier
+    if earlier.state == "changed" and not task.force:
         return earlier
 
     from smdr_cli.report import drawings

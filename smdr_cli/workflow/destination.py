@@ -67,6 +67,14 @@ class Destination:
             finally:
                 shutil.rmtree(staging, ignore_errors=True)
 
+    def tidy(self) -> None:
+        """Beside a set known to be whole, remove what a run left that was killed just after finishing it."""
+        staging, marker, lock = map(self._hidden, ("partial", "moving", "lock"))
+        if any(path.exists() for path in (staging, marker, lock)):
+            with self._explained(), locked(lock):
+                marker.unlink(missing_ok=True)
+                shutil.rmtree(staging, ignore_errors=True)
+
     def _replaceable(self) -> list[Path]:
         """The files of an earlier set, if they may go."""
         pattern = re.compile(f"{re.escape(self.prefix.name)}({self.endings})")

@@ -18,6 +18,7 @@ from smdr_cli.batch.plan import plan
 from smdr_cli.errors import Log
 from smdr_cli.options import Options
 from smdr_cli.workers import Died, in_parallel
+from smdr_cli.workflow.destination import Destination
 from test_data import make
 from tests.helpers import SMDR, wait_for
 
@@ -170,6 +171,17 @@ def test_after_kills_at_random_moments_a_rerun_gives_an_undisturbed_batch(smdr):
         wait_for(lambda: all(map(is_gone, children)))  # noqa: B023
     smdr(*command, "out")
     assert contents("out") == contents("calm")
+
+
+def test_a_rerun_clears_what_a_kill_left_beside_whole_results(smdr):
+    command = clinic(1)
+    smdr(*command, "out")
+    whole, hidden = contents("out"), Destination(Path("out/p0/p0_smdr"), "")._hidden
+    hidden("partial").mkdir()
+    hidden("moving").touch()
+    hidden("lock").touch()
+    smdr(*command, "out")
+    assert contents("out") == whole and not hidden("partial").exists()
 
 
 def test_a_dask_cluster_that_loses_a_worker_gives_the_results_of_run(smdr):
