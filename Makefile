@@ -29,8 +29,9 @@ validate: $(VENV)/.ready  ## the figures of docs/validation.md
 	$(BIN)/smdr simulate --force --out-dir out/brain-26 --brain --connectivity 26
 	$(BIN)/smdr simulate --force --out-dir out/brain-both --brain --tail both
 	$(BIN)/python benchmarks/real_maps.py
+	$(BIN)/python benchmarks/retest.py
 
-calibrate: $(VENV)/.ready  ## the constants of smdr_cli/stats/calibrated.py
+calibrate: $(VENV)/.ready  ## the constants of the default method, and what each part of it buys
 	$(BIN)/python benchmarks/calibrate.py
 
 bench: $(VENV)/.ready-dev build/rival/.ready  ## the tables of docs/performance.md

@@ -18,8 +18,8 @@ from scipy import ndimage
 
 from smdr_cli import screen
 from smdr_cli.images.shipped import motor_map
-from smdr_cli.stats.fused_lasso import FusedLasso
 from smdr_cli.stats.graph import voxel_graph
+from smdr_cli.stats.solver.fused_lasso import FusedLasso
 from smdr_cli.study.scenes import SCENES
 
 SMDR = [str(Path(sys.executable).with_name("smdr"))]
@@ -164,7 +164,7 @@ def solver():
 
 
 def batch():
-    scene = next(scene for scene in SCENES if scene.name == "fading-6mm")
+    scene = SCENES["fading-6mm"]
     for number in range(200):
         z, _, head = scene.draw(np.random.default_rng(number))
         Path(f"in/{number // 20}/{number}").mkdir(parents=True)

@@ -27,11 +27,10 @@ ADVICE = {
     "repeated_map": "Check the scan list: one patient's map may stand under another's name.",
     "effect_map": "If it is one, the results are meaningless: give the z or t map of the same contrast.",
     "signal_near_lesion": "They are too few or faint to stand out in the whole brain, but may be real. "
-    "Look at them with `smdr compare`, and treat that tissue as possibly active.",
+    "They are drawn as possible: treat that tissue as possibly active.",
     "small_mask": "The noise was measured within it, so if much of it is active, activation is lost. "
     "Use a whole-brain mask, or --null theoretical.",
-    "weak_evidence": "More than a share beta may be missed. Treat unmarked tissue as unknown, "
-    "and consider another run of the task.",
+    "weak_evidence": "Treat unmarked tissue as unknown, and consider another run of the task.",
     "large_selection": "Look for head motion in step with the task, and check that the mask covers the whole brain. "
     "For a small mask that is mostly active, use --null theoretical.",
     "unusual_null": "Check the head motion, the contrast, and that the statistic and its degrees of freedom are right. "

@@ -10,10 +10,10 @@ from numbers import Real
 from typing import Any
 
 from smdr_cli.errors import OptionError
+from smdr_cli.stats.defaults import DEFAULT_LEVELS
 from smdr_cli.stats.methods import METHODS
 
 ImageLike = Any  # a path, or a nibabel image
-DEFAULT_LEVELS = {"beta": 0.1, "alpha": 0.05}
 IMAGE_OPTIONS = ("mask", "anat", "lesion", "left", "right")
 CHOICES: dict[str, tuple[Any, ...]] = {
     "method": tuple(METHODS),

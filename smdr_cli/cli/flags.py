@@ -7,8 +7,8 @@ from typing import Any
 
 import click
 
-from smdr_cli.options import CHOICES, DEFAULT_LEVELS, Options, flag
-from smdr_cli.stats.methods import MIN_EFFECT
+from smdr_cli.options import CHOICES, Options, flag
+from smdr_cli.stats.defaults import DEFAULT_LEVELS, MIN_EFFECT
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 

@@ -58,9 +58,9 @@ def histogram(result: Result) -> str:
         chosen = np.histogram(np.clip(z[result.selected], low, high), edges)[0]
         axes.stairs(chosen, edges, fill=True, color="#ffc680", label="selected")
         axes.plot(grid, (len(z) - signals) * per_voxel, color=BLUE, label="null")
-        if fit.alternative is not None:
-            active = signals * per_voxel * np.exp(fit.alternative.log_ratio(x))
-            axes.plot(grid, active, color=ORANGE, linestyle="--", label="alternative")
+        if fit.posterior is not None:
+            active = np.histogram(np.clip(z, low, high), edges, weights=fit.posterior)[0]
+            axes.stairs(active, edges, color=ORANGE, linestyle="--", label="expected active")
         ticks = 10 ** np.arange(int(np.log10(2 * counts.max())) + 1)
         axes.set(xlabel="z", ylabel="voxels", yscale="log", ylim=(0.7, 2 * counts.max()), xlim=(low, high))
         axes.set_yticks(ticks, [f"{tick:,}" for tick in ticks])

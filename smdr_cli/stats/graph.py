@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
@@ -32,6 +33,12 @@ class VoxelGraph:
     def axes(self) -> np.ndarray:
         """(3,) whether the graph extends along each axis."""
         return np.abs(self.steps).sum(axis=0) > 0
+
+    @cached_property
+    def joined_shares(self) -> np.ndarray:
+        """(3,) the share of the voxels that have a next neighbour along each axis."""
+        pairs = [shifted(step) for step in np.eye(3, dtype=int)]
+        return np.array([np.count_nonzero(self.mask[here] & self.mask[there]) for here, there in pairs]) / self.size
 
     def volume(self, values: np.ndarray, fill: float = 0) -> np.ndarray:
         volume = np.full(self.mask.shape, fill, values.dtype)
@@ -96,6 +103,15 @@ def _weights(steps: np.ndarray, spacing: np.ndarray) -> np.ndarray:
     lengths = np.linalg.norm(steps * spacing, axis=1)
     n_axes = np.count_nonzero(np.abs(steps).sum(axis=1) == 1)
     return lengths.min() / lengths * n_axes / len(steps)
+
+
+def gaussian_taps(sd: float) -> np.ndarray:
+    """Return the weights with which `VoxelGraph.blur` averages along one axis."""
+    reach = int(BLUR_REACH * sd + 0.5)
+    if not reach:
+        return np.ones(1)
+    taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sd) ** 2)
+    return taps / taps.sum()
 
 
 def shifted(step: Sequence[int] | np.ndarray) -> tuple[Box, Box]:

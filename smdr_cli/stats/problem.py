@@ -1,4 +1,4 @@
-"""What every method takes, and what it gives back."""
+"""What every method takes."""
 
 from __future__ import annotations
 
@@ -10,9 +10,8 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import special
 
-from smdr_cli.stats.alternative import Alternative
+from smdr_cli.stats.defaults import MIN_EFFECT
 from smdr_cli.stats.graph import VoxelGraph
-from smdr_cli.stats.methods import MIN_EFFECT
 from smdr_cli.stats.null import Null, central_matching
 from smdr_cli.stats.progress import Progress, no_progress
 
@@ -21,6 +20,8 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Problem:
+    """A z map on its graph, and the settings that shape a fit."""
+
     values: np.ndarray  # (n,) the z map on the graph
     graph: VoxelGraph
     tail: str = "positive"
@@ -38,12 +39,15 @@ class Problem:
 
     @cached_property
     def sign(self) -> int:
-        """Makes the tail of interest the upper one. For both, it gives a map and its negative one form."""
-        return -1 if self.tail == "negative" or (self.two_sided and self.values.sum() < 0) else 1
+        """The factor that makes the tail of interest the upper one."""
+        if self.two_sided:
+            # A map and its negative must give the same selection.
+            return -1 if self.values.sum() < 0 else 1
+        return -1 if self.tail == "negative" else 1
 
     @cached_property
     def z(self) -> np.ndarray:
-        """The values as the methods see them, and as a Fit describes them."""
+        """The values times `sign`, which is what the methods see and a Fit describes."""
         return self.sign * self.values.astype(float)
 
     @cached_property
@@ -58,35 +62,7 @@ class Problem:
         return 2 * special.ndtr(-np.abs(x)) if self.two_sided else special.ndtr(-x)
 
     def once(self, compute: Callable[[Problem], T]) -> T:
-        """`compute(self)`, kept for the next method that needs it."""
+        """Return `compute(self)`, and keep it for the next method that needs it."""
         if compute not in self._shared:
             self._shared[compute] = compute(self)
         return self._shared[compute]
-
-
-@dataclass(frozen=True)
-class Fit:
-    """Everything but the level. A method gives a betamap, an alphamap or a rule; all arrays are (n,)."""
-
-    null: Null
-    betamap: np.ndarray | None = None  # selected at beta where this is at least beta
-    alphamap: np.ndarray | None = None  # selected at alpha where this is at most alpha
-    rule: Callable[[float], np.ndarray] | None = None  # for a method whose selections do not nest
-    posterior: np.ndarray | None = None
-    prior: np.ndarray | None = None
-    alternative: Alternative | None = None
-    signals: float | None = None  # the estimated number of active voxels
-    lam: float | None = None
-    usual_lam: float | None = None  # the data's choice, where the model is calibrated for that alone
-    gap: float | None = None  # the solver's duality gap per voxel
-    converged: bool = True
-    fwhm: np.ndarray | None = None  # (3,) the noise's smoothness, in voxels
-    weak: bool = False  # the evidence is too weak for beta to be trusted
-
-    def select(self, level: float) -> np.ndarray:
-        if self.rule:
-            return self.rule(level)
-        if self.betamap is not None:
-            return self.betamap >= np.float64(level)  # as a float32, the level would be rounded
-        assert self.alphamap is not None
-        return self.alphamap <= level

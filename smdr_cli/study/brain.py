@@ -8,21 +8,25 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from smdr_cli.stats.graph import voxel_graph
+from smdr_cli.stats.fit import Fit
+from smdr_cli.stats.graph import VoxelGraph, voxel_graph
 from smdr_cli.stats.methods import METHODS
 from smdr_cli.stats.problem import Problem
 from smdr_cli.stats.progress import Progress
 from smdr_cli.study.scenes import ACTIVE, SCENES, Scene, nothing
-from smdr_cli.study.scoring import Findings, Row, averaged, missed_by_region, run_trials, score
+from smdr_cli.study.scoring import Findings, Row, averaged, missed_by_region, run_trials
 from smdr_cli.workflow.tables import aligned, to_tsv
 
 BETAS = (0.05, 0.1, 0.2)
-# Two tests can each end an empty result, at 0.05 apiece: the peak test and the Bonferroni safeguard.
+USUAL_BETA = 0.1
+# Two tests can each end an empty result, at 0.05 apiece: the peak test and Bonferroni's.
 FALSE_ALARMS = 0.1
 DOUBT = 0.001  # a scene falls short when a sound one would do this badly so rarely
 COLUMNS = {
     **{f"mdr_{beta}": f"MDR at {beta}" for beta in BETAS},
+    "bmdr_0.1": "said at 0.1",
     "fdr_0.1": "FDR at 0.1",
+    "expected_fdr_0.1": "said",
     "lost_0.1": "regions lost",
     "empty": "empty",
     "weak": "warned weak",
@@ -37,43 +41,80 @@ class Trial:
     connectivity: int = 6
     tail: str = "positive"
 
+    def draw(self) -> tuple[Problem, np.ndarray]:
+        """Return the problem, and the (n,) true effects in the direction of its tail."""
+        rng = np.random.default_rng([self.seed, self.rep, zlib.crc32(self.scene.encode())])
+        z, effects, head = SCENES[self.scene].draw(rng)
+        if self.tail == "negative":
+            z = -z
+        elif self.tail == "both":
+            effects = np.abs(effects)
+        graph = voxel_graph(head.brain, head.spacing, self.connectivity)
+        return Problem(z[head.brain], graph, self.tail), effects[head.brain]
+
 
 def study(
     reps: int, seed: int, jobs: int, progress: Progress, connectivity: int = 6, tail: str = "positive"
 ) -> Findings:
-    trials = [Trial(scene.name, seed, rep, connectivity, tail) for scene in SCENES for rep in range(reps)]
+    trials = [Trial(name, seed, rep, connectivity, tail) for name in SCENES for rep in range(reps)]
     rows = averaged(run_trials(run_trial, trials, jobs, progress), ["scene"])
-    for scene, row in zip(SCENES, rows, strict=True):
-        row["verdict"] = "no promise" if not scene.promised else "holds" if _holds(scene, row, reps) else "SHORT"
-    cells = [
-        [
-            row["scene"],
-            row["verdict"],
-            *(f"{row[f'{name}_mean']:.3f}" if f"{name}_mean" in row else "-" for name in COLUMNS),
-        ]
-        for row in rows
-    ]
+    for row in rows:
+        row["verdict"] = _verdict(SCENES[row["scene"]], row, reps)
     short = [row["scene"] for row in rows if row["verdict"] == "SHORT"]
-    verdict = f"These scenes fall short: {', '.join(short)}." if short else "No scene falls short."
-    text = (
-        f"Means of {reps} replications.\n\n{aligned([['scene', 'verdict', *COLUMNS.values()], *cells], 2)}\n\n{verdict}"
-    )
+    conclusion = f"These scenes fall short: {', '.join(short)}." if short else "No scene falls short."
     columns = ["scene", "verdict", *(f"{name}_{of}" for name in COLUMNS for of in ("mean", "sd"))]
-    return Findings(text, {"_brain.tsv": to_tsv(columns, rows)}, not short)
+    return Findings(
+        text=f"Means of {reps} replications.\n\n{_as_text(rows)}\n\n{conclusion}",
+        files={"_brain.tsv": to_tsv(columns, rows)},
+        holds=not short,
+    )
 
 
 def run_trial(trial: Trial) -> list[Row]:
-    scene = next(scene for scene in SCENES if scene.name == trial.scene)
-    z, effects, head = scene.draw(np.random.default_rng([trial.seed, trial.rep, zlib.crc32(scene.name.encode())]))
-    graph = voxel_graph(head.brain, head.spacing, trial.connectivity)
-    fit = METHODS["smdr"].fit(Problem(z[head.brain] * (-1 if trial.tail == "negative" else 1), graph, trial.tail))
-    truth = (np.abs(effects) if trial.tail == "both" else effects)[head.brain] >= ACTIVE
-    row = {"scene": scene.name, "empty": not fit.select(0.1).any(), "weak": fit.weak}
-    if truth.any():
-        row["lost_0.1"] = float(np.mean(missed_by_region(graph, fit.select(0.1), truth) > 0.5))
-        for beta in BETAS:
-            row |= {f"{name}_{beta}": value for name, value in score(fit.select(beta), truth).items()}
-    return [row]
+    problem, effects = trial.draw()
+    fit = METHODS["smdr"].fit(problem)
+    return [{"scene": trial.scene} | judge(fit, problem.graph, effects)]
+
+
+def judge(fit: Fit, graph: VoxelGraph, effects: np.ndarray) -> Row:
+    """Set what a fit selects, and what it says of itself, against the true effects."""
+    selected = fit.select(USUAL_BETA)
+    row: Row = {"empty": not selected.any(), "weak": _is_weak(fit, USUAL_BETA)}
+    active = effects >= ACTIVE
+    if not active.any():
+        return row
+    for beta in BETAS:
+        row[f"mdr_{beta}"] = 1 - fit.select(beta)[active].mean()
+    row["lost_0.1"] = np.mean(missed_by_region(graph, selected, active) > 0.5)
+    row["selected_0.1"] = selected.sum() / active.sum()
+    if selected.any():
+        row["bmdr_0.1"] = fit.bmdr(selected)
+        row["fdr_0.1"] = np.mean(effects[selected] < ACTIVE / 2)
+        row["expected_fdr_0.1"] = fit.expected_fdr(selected)
+    if fit.core is not None:
+        core = selected & fit.core
+        row["core_0.1"] = core[active].mean()
+        row["wrong_core_0.1"] = np.count_nonzero(core & ~active) / max(core.sum(), 1)
+    return row
+
+
+def _is_weak(fit: Fit, beta: float) -> bool:
+    selected = fit.select(beta)
+    return bool(selected.any()) and (fit.bmdr(selected) or 0) > beta
+
+
+def _as_text(rows: list[Row]) -> str:
+    lines = [["scene", "verdict", *COLUMNS.values()]]
+    for row in rows:
+        means = [row.get(f"{name}_mean") for name in COLUMNS]
+        lines.append([row["scene"], row["verdict"], *("-" if mean is None else f"{mean:.3f}" for mean in means)])
+    return aligned(lines, text_columns=2)
+
+
+def _verdict(scene: Scene, row: Row, reps: int) -> str:
+    if not scene.promised:
+        return "no promise"
+    return "holds" if _holds(scene, row, reps) else "SHORT"
 
 
 def _holds(scene: Scene, row: Row, reps: int) -> bool:

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smdr_cli.options import DEFAULT_LEVELS
 from smdr_cli.report.comparison import draw_trial
+from smdr_cli.stats.defaults import DEFAULT_LEVELS
+from smdr_cli.stats.fit import Fit
 from smdr_cli.stats.graph import voxel_graph
 from smdr_cli.stats.methods import METHODS
-from smdr_cli.stats.problem import Fit, Problem
+from smdr_cli.stats.problem import Problem
 from smdr_cli.stats.progress import Progress
 from smdr_cli.study.scoring import Findings, Row, averaged, mean_and_sd, run_trials, score
 from smdr_cli.workflow.tables import aligned, to_tsv

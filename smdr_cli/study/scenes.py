@@ -1,4 +1,4 @@
-"""Whole-brain maps whose truth is known. A voxel is active when its effect is at least 1.5 noise SDs."""
+"""Whole-brain maps whose truth is known. A voxel is active when its effect is at least `ACTIVE` noise SDs."""
 
 from __future__ import annotations
 
@@ -6,10 +6,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
+from smdr_cli.stats.defaults import MIN_EFFECT
 from smdr_cli.study.phantoms import Head, Rng, ellipsoid, head, smooth_noise
 
-ACTIVE = 1.5
+ACTIVE = MIN_EFFECT
 REGIONS = (22, 17, 14, 11, 9)  # radii in mm: from a lobe's worth to the hand area
 Effects = Callable[[Rng, Head], np.ndarray]
 Radii = Sequence[float | Sequence[float]]
@@ -55,6 +57,35 @@ def folded(height: float) -> Effects:
     return lambda rng, on: flat(height, (28, 22, 20))(rng, on) * on.cortex
 
 
+def rolling(active_share: float, skew: float) -> Effects:
+    """Continuous effects at three scales, stronger in the cortex, with a long upper tail."""
+
+    def effects(rng: Rng, on: Head) -> np.ndarray:
+        field = np.sum([smooth_noise(rng, on, fwhm) for fwhm in (8, 16, 40)], axis=0)
+        field = (field - np.median(field[on.brain])) / field[on.brain].std()
+        cortex = ndimage.gaussian_filter(on.cortex.astype(float), 3 / np.array(on.spacing))
+        skewed = np.expm1(skew * field) * (0.5 + cortex)
+        return skewed * ACTIVE / np.quantile(skewed[on.brain], 1 - active_share)
+
+    return effects
+
+
+def hills(count: int, peak: float, ground: float) -> Effects:
+    """Many small hills and a few large, higher ones, on rolling ground whose SD is `ground`."""
+
+    def effects(rng: Rng, on: Head) -> np.ndarray:
+        field = np.zeros(on.brain.shape)
+        for _ in range(count):
+            radius = 4 * rng.uniform(0.03, 1) ** -0.45  # a power law, from 4 to 19 mm
+            height = peak * rng.uniform(0.35, 1) * np.sqrt(radius / 18)
+            field += height * np.exp(-(ellipsoid(rng, on, radius) ** 2) / 2)
+        field *= 1 + 0.25 * smooth_noise(rng, on, 9)
+        field += ground * (smooth_noise(rng, on, 10) + smooth_noise(rng, on, 30)) / np.sqrt(2)
+        return field - np.median(field[on.brain])
+
+    return effects
+
+
 def beside_deactivation(active: Effects) -> Effects:
     def effects(rng: Rng, on: Head) -> np.ndarray:
         raised = active(rng, on)
@@ -67,15 +98,24 @@ def nothing(rng: Rng, on: Head) -> np.ndarray:
     return np.zeros(on.brain.shape)
 
 
-SCENES = (
+_SCENES = (
+    Scene("rolling-7mm", rolling(0.08, skew=0.8), 7),
+    Scene("rolling-3mm", rolling(0.08, skew=0.8), 3),
+    Scene("rolling-sparse", rolling(0.04, skew=1.0), 7),
+    Scene("rolling-2mm", rolling(0.08, skew=0.8), 7, grid="2mm"),
+    Scene("hills-7mm", hills(25, 8, ground=0.4), 7),
+    Scene("hills-3mm", hills(25, 7, ground=0.5), 3),
+    Scene("hills-few", hills(6, 9, ground=0.3), 8),
+    Scene("hills-shifted", hills(25, 8, ground=0.4), 7, shift=-0.4, scale=1.3),
     Scene("flat-white", flat(3), 0),
     Scene("flat-6mm", flat(3), 6),
     Scene("flat-9mm", flat(3), 9),
     Scene("flat-12mm", flat(3.5), 12),
     Scene("flat-15mm", flat(4), 15),
-    Scene("weak-white", flat(2), 0),
-    Scene("weak-6mm", flat(2), 6),
+    Scene("weak-white", flat(2.5), 0),
+    Scene("weak-6mm", flat(2.5), 6),
     Scene("least-white", flat(ACTIVE), 0),
+    Scene("least-6mm", flat(ACTIVE), 6),
     Scene("strong-6mm", flat(6), 6),
     Scene("fading-white", fading(6), 0),
     Scene("fading-6mm", fading(6), 6),
@@ -99,7 +139,8 @@ SCENES = (
     Scene("thick-slices", flat(3), 6, grid="thick"),
     Scene("slab", flat(3), 6, grid="slab"),
     Scene("slice", flat(3.5, (20, 15, 11)), 5, grid="slice"),
-    Scene("least-6mm", flat(ACTIVE), 6, promised=False),
+    Scene("faint-rolling", rolling(0.03, skew=0.5), 7, promised=False),
+    Scene("faint-hills", hills(25, 5, ground=0.5), 7, promised=False),
     Scene("faint-9mm", flat(2), 9, promised=False),
     Scene("faint-small", flat(2, [9] * 8), 6, promised=False),
     Scene("faint-beside-strong", flat((6, 2.5, 2.5, 2.5), (14, 9, 9, 9)), 6, promised=False),
@@ -113,3 +154,4 @@ SCENES = (
     Scene("noise-slab", nothing, 6, grid="slab"),
     Scene("noise-slice", nothing, 5, grid="slice"),
 )
+SCENES = {scene.name: scene for scene in _SCENES}

@@ -5,11 +5,15 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from smdr_cli.images.scan import Scan, read_scan
 from smdr_cli.options import ImageLike, Options, usable_cores
 from smdr_cli.stats import screening
+from smdr_cli.stats.defaults import MIN_EFFECT
 from smdr_cli.stats.graph import voxel_graph
-from smdr_cli.stats.methods import METHODS, MIN_EFFECT
+from smdr_cli.stats.layers import find_layering
+from smdr_cli.stats.methods import METHODS
 from smdr_cli.stats.problem import Problem
 from smdr_cli.stats.progress import Progress, no_progress
 from smdr_cli.workflow.laterality import find_sides
@@ -36,11 +40,14 @@ def analyse(scan: Scan, options: Options, progress: Progress = no_progress, prob
     problem = problem or pose(scan, options, progress)
     fit = METHODS[options.method].fit(problem)
     local = False
-    if lesion and fit.prior is not None and fit.posterior is not None and fit.betamap is not None:
+    if lesion and fit.zone_betamap and fit.posterior is not None and fit.betamap is not None:
         local = screening.has_evidence(fit.posterior[lesion.zone])
         if local:
-            fit = replace(fit, betamap=screening.hold_locally(fit.betamap, fit.posterior, lesion.zone))
-    return Result(scan, options, problem.graph, fit, problem.sign, lesion, local, sides)
+            betamap = fit.betamap.copy()
+            betamap[lesion.zone] = np.maximum(betamap[lesion.zone], fit.zone_betamap(lesion.zone))
+            fit = replace(fit, betamap=betamap)
+    layering = find_layering(problem, fit, scan.grid.voxel_volume, lesion.zone if lesion else None)
+    return Result(scan, options, problem.graph, fit, problem.sign, lesion, local, sides, layering)
 
 
 def pose(scan: Scan, options: Options, progress: Progress = no_progress) -> Problem:

@@ -7,9 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from smdr_cli.errors import ADVICE, Log, Notice
-from smdr_cli.stats.comparators import fit_bh
 from smdr_cli.stats.null import Null, robust_null
-from smdr_cli.stats.problem import Problem
 from smdr_cli.workflow.laterality import Sides
 
 if TYPE_CHECKING:
@@ -32,8 +30,17 @@ def concerns(result: Result) -> list[Notice]:
         log.warn("no_activation", "No activation was found.")
     if share > LARGE_SHARE:
         log.warn("large_selection", f"{share:.0%} of the analysed brain is selected, which is more than a quarter.")
-    if result.fit.weak:
-        log.warn("weak_evidence", "The activation is too weak for beta to be trusted.")
+    if result.options.method == "smdr":
+        for beta in result.options.levels:
+            selected = result.fit.select(beta)
+            missed = result.fit.bmdr(selected) or 0
+            if selected.any() and missed > beta:
+                log.warn(
+                    "weak_evidence",
+                    f"About {missed:.0%} of the activation is probably missed, where beta allows {beta * 100:g}%. "
+                    "The rest is too faint to find without marking much of the brain.",
+                )
+                break
     if not result.fit.converged:
         log.warn("not_converged", "The solver stopped before it had converged.")
     if result.fit.lam and result.fit.usual_lam and result.fit.lam > LAMBDA_RATIO * result.fit.usual_lam:
@@ -65,8 +72,7 @@ def _passed_over_near_lesion(result: Result) -> np.ndarray:
     """The strength of the margin's voxels that stand apart from the selection, and that plain FDR would keep."""
     if not result.lesion:
         return np.empty(0)
-    problem = Problem(result.null.standardise(result.scan.z), result.graph, result.scan.tail, empirical=False)
-    return result.strength[fit_bh(problem).select(0.05) & result.lesion.zone & ~result.graph.grown(result.selected)]
+    return result.strength[result.layering.usual & result.lesion.zone & ~result.graph.grown(result.selected)]
 
 
 def _unusual_null(result: Result) -> Null | None:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from smdr_cli.stats import screening
+from smdr_cli.stats.layers import CORE, FRINGE, POSSIBLE
 from smdr_cli.workflow.laterality import Sides
 from smdr_cli.workflow.lesion import Lesion
 
@@ -20,24 +20,43 @@ def measure(result: Result, level: float) -> dict[str, Any]:
     """None stands for what the method or the inputs cannot tell."""
     selected, posterior, lesion = result.fit.select(level), result.fit.posterior, result.lesion
     count = int(np.count_nonzero(selected))
+    layers, voxel_mm3 = result.layering.layers(selected), result.scan.grid.voxel_volume
     figures = {
         result.method.level: level,
         "n_selected": count,
         "volume_mm3": round(count * result.scan.grid.voxel_volume, 1),
-        "bmdr": None if posterior is None else screening.bmdr(posterior, selected),
-        "expected_fdr": None if posterior is None else screening.expected_fdr(posterior, selected),
+        "bmdr": result.fit.bmdr(selected),
+        "expected_fdr": result.fit.expected_fdr(selected),
+        "layers": {
+            "core_mm3": round(np.count_nonzero(layers == CORE) * voxel_mm3, 1),
+            "margin_mm3": round(np.count_nonzero(layers == FRINGE) * voxel_mm3, 1),
+            "possible_mm3": round(np.count_nonzero(layers == POSSIBLE) * voxel_mm3, 1),
+        },
         "laterality_index": result.sides.index(selected) if isinstance(result.sides, Sides) else None,
     }
-    return figures | ({"lesion": _near_lesion(lesion, selected, posterior)} if lesion else {})
+    return figures | ({"lesion": _near_lesion(lesion, layers, posterior, voxel_mm3)} if lesion else {})
 
 
-def _near_lesion(lesion: Lesion, selected: np.ndarray, posterior: np.ndarray | None) -> dict[str, Any]:
-    local = np.zeros(0) if posterior is None else posterior[lesion.zone]
+def _near_lesion(lesion: Lesion, layers: np.ndarray, posterior: np.ndarray | None, voxel_mm3: float) -> dict[str, Any]:
+    def distance(chosen: np.ndarray) -> float | None:
+        return round(float(lesion.distances(chosen).min()), 3) if chosen.any() else None
+
+    def overlap(chosen: np.ndarray) -> float:
+        return round(float(lesion.overlaps[chosen].sum()), 1)
+
+    selected = layers >= FRINGE
+    active = 0.0 if posterior is None else float(posterior[lesion.zone].sum(dtype=float))
+    missed = 0.0 if posterior is None else float(posterior[lesion.zone & ~selected].sum(dtype=float))
     return {
-        "distance_mm": round(float(lesion.distances(selected).min()), 3) if selected.any() else None,
-        "overlap_mm3": round(float(lesion.overlaps[selected].sum()), 1),
+        "distance_mm": distance(selected),
+        "core_distance_mm": distance(layers == CORE),
+        "possible_distance_mm": distance(layers >= POSSIBLE),
+        "overlap_mm3": overlap(selected),
+        "core_overlap_mm3": overlap(layers == CORE),
+        "possible_overlap_mm3": overlap(layers >= POSSIBLE),
         "n_selected_in_margin": int(np.count_nonzero(selected[lesion.zone])),
-        "local_bmdr": screening.bmdr(local, selected[lesion.zone]) if local.any() else None,
+        "local_bmdr": missed / active if active else None,
+        "missed_mm3": None if posterior is None else round(missed * voxel_mm3, 1),
     }
 
 

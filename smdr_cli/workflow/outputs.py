@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 Drawing = Callable[["Result"], str | bytes]
 MAPS: dict[str, Callable[[Result], np.ndarray | None]] = {
     "selection": lambda result: result.selected.astype(np.uint8),
+    "layers": lambda result: result.layers,
     "posterior": lambda result: result.fit.posterior,
     "prior": lambda result: result.fit.prior,
     "betamap": lambda result: result.fit.betamap,

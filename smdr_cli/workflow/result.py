@@ -13,10 +13,11 @@ import numpy as np
 from smdr_cli.images.scan import Scan
 from smdr_cli.images.write import output_type, to_image
 from smdr_cli.options import Options
+from smdr_cli.stats.fit import Fit
 from smdr_cli.stats.graph import VoxelGraph
+from smdr_cli.stats.layers import Layering
 from smdr_cli.stats.methods import METHODS, Method
 from smdr_cli.stats.null import Null
-from smdr_cli.stats.problem import Fit
 from smdr_cli.workflow import outputs
 from smdr_cli.workflow.clusters import cluster_table
 from smdr_cli.workflow.laterality import Sides
@@ -36,6 +37,7 @@ class Result:
     lesion: Lesion | None
     local_control: bool
     sides: Sides | str
+    layering: Layering
 
     def at(self, beta: Any = None, *, alpha: float | None = None) -> Result:
         """The same fit at another level."""
@@ -62,6 +64,14 @@ class Result:
     @cached_property
     def selection_img(self) -> Any:
         return self.image("selection", self.selected.astype(np.uint8))
+
+    @cached_property
+    def layers_img(self) -> Any:
+        return self.image("layers", self.layers)
+
+    @cached_property
+    def layers(self) -> np.ndarray:
+        return self.layering.layers(self.selected)
 
     @cached_property
     def posterior_img(self) -> Any:

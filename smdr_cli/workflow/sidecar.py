@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from smdr_cli.stats.methods import MIN_EFFECT
+from smdr_cli.stats.defaults import MIN_EFFECT
 from smdr_cli.version import SCHEMA_VERSION, __version__
 from smdr_cli.workflow import measures, provenance
 from smdr_cli.workflow.concerns import concerns
@@ -43,7 +43,7 @@ def summarise(result: Result) -> dict[str, Any]:
         "space": scan.grid.space,
         "n_voxels": len(scan.z),
         "n_no_data": scan.no_data,
-        **{key: first[key] for key in ("n_selected", "volume_mm3", "bmdr", "expected_fdr")},
+        **{key: first[key] for key in ("n_selected", "volume_mm3", "bmdr", "expected_fdr", "layers")},
         "n_clusters": len(result.clusters),
         "expected_signals": fit.signals,
         "converged": bool(fit.converged),

@@ -39,19 +39,36 @@ def errors(summary: Summary) -> str:
         return f"This method limits false marks to {summary['alpha'] * 100:g}%, and does not limit what is missed."
     if summary["method"] in ("mdr", "afnc"):
         return f"This method aims to miss at most {summary['beta'] * 100:g}% of the active voxels, and ignores space."
-    return (
-        f"An estimated {summary['bmdr']:.1%} of the active voxels are missed, "
-        f"and {summary['expected_fdr']:.0%} of the selected ones may be inactive."
-    )
+    missed, false = summary["bmdr"], summary["expected_fdr"]
+    if summary["method"] == "smdr":
+        effect = summary["min_effect"]
+        return (
+            f"An estimated {missed:.0%} of the tissue with an effect of {effect:g} noise SDs or more is missed. "
+            f"About {false:.0%} of the selection is a false mark, with an effect below {effect / 2:g}."
+        )
+    return f"An estimated {missed:.1%} of the active voxels are missed, and {false:.0%} of the marks may be false."
 
 
 def lesion(summary: Summary) -> str:
+    """Say how near each layer comes to the lesion, the nearest first."""
     found = summary.get("lesion")
-    if not found or found["distance_mm"] is None:
+    if not found:
         return ""
-    if found["overlap_mm3"]:
-        return f"The selection overlaps the lesion by {millilitres(found['overlap_mm3'])}."
-    return f"The selection comes within {found['distance_mm']:.1f} mm of the lesion."
+    sentences = []
+    for name, key, inner in (
+        ("Possible activation", "possible_", ""),
+        ("The selection", "", None),
+        ("Its core", "core_", None),
+    ):
+        distance, overlap = found.get(f"{key}distance_mm"), found.get(f"{key}overlap_mm3")
+        is_nearer = inner is None or (distance != found["distance_mm"] and not found["overlap_mm3"])
+        if distance is None or not is_nearer:
+            continue
+        if overlap:
+            sentences.append(f"{name} overlaps the lesion by {millilitres(overlap)}.")
+        else:
+            sentences.append(f"{name} comes within {distance:.1f} mm of the lesion.")
+    return " ".join(sentences)
 
 
 def margin(summary: Summary) -> str:

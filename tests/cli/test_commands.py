@@ -10,8 +10,7 @@ from pathlib import Path
 import nibabel as nib
 import pytest
 
-from smdr_cli.stats import paper
-from smdr_cli.stats.methods import METHODS
+from smdr_cli.stats.methods import METHODS, paper
 from smdr_cli.workflow import analysis
 from test_data import make
 from tests.helpers import SMDR, voxels

@@ -3,9 +3,8 @@ import pytest
 from scipy import ndimage, stats
 
 from smdr_cli import screen
-from smdr_cli.stats import comparators
 from smdr_cli.stats.graph import voxel_graph
-from smdr_cli.stats.methods import METHODS
+from smdr_cli.stats.methods import METHODS, comparators
 from smdr_cli.stats.problem import Problem
 from test_data import make
 from tests.helpers import voxels

@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from smdr_cli.stats.alternative import Alternative, likeliest_mixture, predictive_recursion
 from smdr_cli.stats.convert import to_z
+from smdr_cli.stats.methods.alternative import Alternative, predictive_recursion
 from smdr_cli.stats.null import central_matching
 
 
@@ -26,13 +26,12 @@ def test_the_log_ratio_matches_the_densities_and_never_overflows():
     assert np.isfinite(alternative.log_ratio(np.array([-1e6, 1e6]))).all()
 
 
-def test_both_estimators_recover_the_effect():
+def test_predictive_recursion_recovers_the_effect():
     rng = np.random.default_rng(0)
     x = rng.normal(4.0 * (rng.random(20_000) < 0.3))
     recursed = predictive_recursion(x, 0, 9, 1)
     assert recursed.weights[np.abs(recursed.effects - 4) < 1].sum() > 0.85
     assert np.array_equal(predictive_recursion(x[::-1], 0, 9, 1).weights, recursed.weights)
-    assert likeliest_mixture(x, np.ones(len(x)), np.array([2.0, 4.0, 6.0])).weights[1] > 0.97
 
 
 def upper_tail(z):

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from smdr_cli.stats.evidence import expected_peaks
 from smdr_cli.stats.graph import voxel_graph
-from smdr_cli.stats.noise import measure_noise, unfaded
+from smdr_cli.stats.methods.default.noise import measure_noise
+from smdr_cli.stats.methods.default.peak_test import expected_peaks
 from smdr_cli.study.phantoms import Head, smooth_noise
 
 CUBE = Head(np.ones((48, 48, 48), bool), np.ones((48, 48, 48), bool), (1, 1, 1))
@@ -41,17 +41,3 @@ def test_the_expected_number_of_peaks_matches_a_count(fwhm):
     correlation = np.full(3, 2 ** (-2 / fwhm**2) if fwhm else 0)
     expected = expected_peaks(np.array([height]), CUBE.brain.size, correlation, np.full(3, 47 / 48))[0]
     assert count == pytest.approx(expected, rel=0.2)
-
-
-def test_an_edge_that_resampling_has_faded_is_not_taken_for_noise():
-    ball = np.linalg.norm(np.indices((48, 48, 48)) - 24, axis=0) < 18
-    z = smooth_noise(np.random.default_rng(0), CUBE, 3) * ball
-    assert unfaded(voxel_graph(ball), z[ball]).all()
-    active = z + 6 * (np.linalg.norm(np.indices((48, 48, 48)) - 24, axis=0) < 13)
-    assert unfaded(voxel_graph(ball), active[ball]).all()
-    finer = ndimage.zoom(z, 2, order=1)
-    usable, whole = (
-        unfaded(voxel_graph(finer != 0), finer[finer != 0]),
-        ndimage.zoom(1.0 * ball, 2, order=1)[finer != 0],
-    )
-    assert not usable[whole < 0.2].any() and usable[whole > 0.999].mean() > 0.98

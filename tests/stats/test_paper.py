@@ -4,7 +4,7 @@ import pytest
 
 from smdr_cli import screen
 from smdr_cli.images.shipped import motor_map
-from smdr_cli.stats import paper
+from smdr_cli.stats.methods import paper
 from test_data import make
 from tests.helpers import dice, voxels, warned
 
@@ -36,7 +36,8 @@ def test_a_huge_lambda_gives_a_flat_prior_at_the_mean_posterior():
 
 def test_lambda_zero_lets_each_voxel_decide_alone():
     result = screen(make.image(make.phantom()), method="smdr-paper", **{"lambda": 0})
-    log_ratio = result.fit.alternative.log_ratio(result.null.standardise(result.scan.z))
+    x = result.null.standardise(result.scan.z)
+    log_ratio = paper.predictive_recursion(x, 0, x.max(), result.null.sd).log_ratio(x)
     clear = np.abs(log_ratio) > 0.5
     np.testing.assert_allclose(result.fit.prior[clear], log_ratio[clear] > 0, atol=0.01)
 

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from smdr_cli.stats import screening
+from smdr_cli.stats.fit import Fit
 from smdr_cli.stats.null import Null
-from smdr_cli.stats.problem import Fit
 
 # Sixty-fourths tie often, and their sums are exact.
 posteriors = st.lists(st.integers(0, 64), min_size=1, max_size=40).filter(any).map(lambda n: np.array(n) / 64)
@@ -53,10 +53,9 @@ def test_with_true_parameters_the_mdr_is_at_most_beta(beta):
     assert beta - 0.02 < np.sum(missed) / np.sum(signals) <= beta + error
 
 
-@given(posteriors, betas, st.data())
-def test_local_control_holds_beta_inside_the_zone_and_overall(w, beta, data):
-    zone = np.array(data.draw(st.lists(st.booleans(), min_size=len(w), max_size=len(w))))
-    selected = Fit(Null(), screening.hold_locally(screening.betamap(w), w, zone)).select(beta)
-    assert screening.bmdr(w[zone], selected[zone]) < beta
-    assert screening.bmdr(w, selected) < beta
-    assert np.array_equal(selected[~zone], select(w, beta)[~zone])
+@pytest.mark.parametrize("seed", range(4))
+def test_the_fdr_threshold_marks_what_scipy_does(seed):
+    rng = np.random.default_rng(seed)
+    z = rng.normal(3.0 * (rng.random(2000) < 0.03 * seed))
+    expected = stats.false_discovery_control(stats.norm.sf(z)) <= 0.05
+    assert np.array_equal(z >= screening.fdr_threshold(z, 0.05), expected)

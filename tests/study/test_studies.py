@@ -54,7 +54,7 @@ def test_simulate_writes_the_same_tables_whatever_the_jobs(smdr):
 
 
 def test_simulate_brain_fails_when_a_scene_falls_short(smdr, monkeypatch):
-    monkeypatch.setattr(brain, "SCENES", [scene for scene in SCENES if scene.grid == "slice"])
+    monkeypatch.setattr(brain, "SCENES", {name: scene for name, scene in SCENES.items() if scene.grid == "slice"})
     assert "No scene falls short" in smdr("simulate", "--brain", "--reps", 4).stdout
     bad = [
         {"scene": "slice", "empty": 0, **{f"mdr_{beta}": 0.3 + rep / 100 for beta in brain.BETAS}} for rep in range(4)

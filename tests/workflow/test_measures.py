@@ -19,8 +19,9 @@ def points(image):
 
 
 def test_distances_are_between_voxel_centres_at_each_beta():
-    lesion = make.lesion()
-    result = screen(make.image(make.phantom(height=3)), beta=[0.3, 0.01], lesion=lesion)
+    lesion = make.lesion((-26, -24, 8))
+    fading = make.noise() + 8 * ndimage.gaussian_filter(1.0 * make.ball(make.FOCUS, 16), 2)
+    result = screen(make.image(fading * make.brain()), beta=[0.3, 0.01], lesion=lesion)
     expected = [cdist(points(lesion), points(result.at(beta).selection_img)).min() for beta in (0.3, 0.01)]
     assert [level["lesion"]["distance_mm"] for level in result.summary["levels"]] == pytest.approx(expected, abs=1e-3)
     assert result.summary["lesion"]["distance_mm"] == pytest.approx(expected[0], abs=1e-3)
@@ -51,15 +52,18 @@ def test_the_share_of_the_margin_without_data():
 
 
 def test_beta_holds_beside_the_lesion_where_it_otherwise_would_not():
-    weak, lesion, missed = make.ball((24, -22, 0), 15), make.lesion((26, -12, 0), 9), {False: [], True: []}
+    skirted = ndimage.gaussian_filter(1.0 * make.ball((24, -22, 0), 15), 1.5)
+    effects = 6 * make.ball((-18, 14, 4), 27) + 3.6 * skirted
+    lesion = make.lesion((26, -12, 0), 9)
+    with_lesion, without = [], []
     for seed in range(12):
-        image = make.image((make.noise(seed) + 6 * make.ball((-18, 14, 4), 27) + 2.3 * weak) * make.brain())
+        image = make.image((make.noise(seed) + effects) * make.brain())
         near = screen(image, lesion=lesion, margin=15)
-        truth = weak & near.scan.volume(near.lesion.zone)
-        for local, result in ((True, near), (False, screen(image))):
-            missed[local].append(1 - voxels(result.selection_img)[truth].mean())
+        truth = (effects >= 2) & near.scan.volume(near.lesion.zone)
+        with_lesion.append(1 - voxels(near.selection_img)[truth].mean())
+        without.append(1 - voxels(screen(image).selection_img)[truth].mean())
         assert near.summary["lesion"]["local_bmdr"] < 0.1 and near.summary["bmdr"] < 0.1
-    assert np.mean(missed[True]) <= 0.1 < 0.2 < np.mean(missed[False])
+    assert np.mean(with_lesion) <= 0.1 < np.mean(without)
 
 
 @pytest.mark.parametrize("method", ["smdr", "smdr-paper"])

@@ -13,7 +13,6 @@ EXTREME = 30.0  # null SDs; by here every posterior is 0 or 1 to machine precisi
 TABLE_STEP = 0.01  # interpolating the log ratio at this spacing errs by less than 1e-3
 GRID_SIZE, SWEEPS, DECAY = 220, 10, -0.67  # predictive recursion as Tansey et al. (2018) set it
 SHUFFLE_SEED = 0
-EM_STEPS = 100  # the density settles long before the weights of neighbouring effects do
 
 
 @dataclass(frozen=True)
@@ -21,30 +20,12 @@ class Alternative:
     effects: np.ndarray
     weights: np.ndarray  # they sum to 1
 
-    @property
-    def size(self) -> float:
-        """The mean size of the effects."""
-        return float((self.weights * np.abs(self.effects)).sum())
-
     def log_ratio(self, x: np.ndarray) -> np.ndarray:
         """log f1(x) − log f0(x), for standardised values x."""
         x = np.clip(x, -EXTREME, EXTREME)
         table = np.arange(np.floor(x.min() / TABLE_STEP), np.ceil(x.max() / TABLE_STEP) + 1) * TABLE_STEP
         terms = np.outer(table, self.effects) - self.effects**2 / 2
         return np.interp(x, table, special.logsumexp(terms, b=self.weights, axis=1))
-
-
-def likeliest_mixture(x: np.ndarray, counts: np.ndarray, effects: np.ndarray) -> Alternative:
-    """The weights of `effects`, beside a point mass at 0, by EM on a histogram in which x[i] counts counts[i]."""
-    reach = np.abs(effects).max() + 3
-    histogram, edges = np.histogram(np.clip(x, -reach, reach), int(20 * reach), (-reach, reach), weights=counts)
-    table = np.exp(-0.5 * ((edges[1:] + edges[:-1])[:, None] / 2 - np.r_[0, effects]) ** 2) + 1e-300
-    mass = np.ones(table.shape[1]) / table.shape[1]
-    for _ in range(EM_STEPS):
-        # One imaginary voxel, spread over the effects, keeps each possible when there are few real ones.
-        mass = mass * ((histogram / (table * mass).sum(axis=1))[:, None] * table).sum(axis=0) + 1 / len(effects)
-        mass /= mass.sum()
-    return Alternative(effects, mass[1:] / mass[1:].sum())
 
 
 def predictive_recursion(x: np.ndarray, low: float, high: float, sd: float) -> Alternative:

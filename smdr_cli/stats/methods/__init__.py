@@ -7,10 +7,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from smdr_cli.stats.problem import Fit, Problem
+    from smdr_cli.stats.fit import Fit
+    from smdr_cli.stats.problem import Problem
 
 HU_JENG = "Hu Y, Jeng XJ. Spatially adaptive variable screening in presurgical fMRI data analysis"
 TANSEY = "Tansey W, Koyejo O, Poldrack RA, Scott JG (2018). False discovery rate smoothing"
+BOVY = (
+    "Bovy J, Hogg DW, Roweis ST (2011). Extreme deconvolution: inferring complete distribution functions "
+    "from noisy, heterogeneous and incomplete observations"
+)
 JIN_CAI = (
     "Jin J, Cai TT (2007). Estimating the null and the proportion of nonnull effects "
     "in large-scale multiple comparisons"
@@ -31,17 +36,17 @@ class Method:
 
     def fit(self, problem: Problem) -> Fit:
         module, name = self.function.split(".")
-        return getattr(import_module(f"smdr_cli.stats.{module}"), name)(problem)
+        return getattr(import_module(f"{__name__}.{module}"), name)(problem)
 
 
 METHODS = {
     "smdr": Method(
         "Spatial MDR",
-        "regions.fit_regions",
+        "default.fit_default",
         ("beta", "lambda_", "min_effect"),
-        "Spatial MDR adapted to smooth 3-D maps: a fused lasso outlined raised regions, each region was weighed "
-        "against noise of the measured smoothness, and regions and voxels were screened by their posterior probability",
-        (HU_JENG, TANSEY),
+        "Spatial MDR adapted to smooth 3-D maps: a fused lasso gave the spatial prior, extreme deconvolution of the "
+        "map gave each voxel's probability of being active, and voxels were screened until few enough were missed",
+        (HU_JENG, TANSEY, BOVY),
     ),
     "smdr-paper": Method(
         "Spatial MDR as published",
@@ -91,4 +96,3 @@ METHODS = {
         ),
     ),
 }
-MIN_EFFECT = 1.5  # null SDs. A definition, not an estimate: see "What active means" in docs/method.md

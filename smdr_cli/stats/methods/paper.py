@@ -7,10 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from smdr_cli.stats import screening
-from smdr_cli.stats.alternative import EXTREME, predictive_recursion
-from smdr_cli.stats.fused_lasso import FusedLasso
+from smdr_cli.stats.fit import Fit
 from smdr_cli.stats.jit import kernel
-from smdr_cli.stats.problem import Fit, Problem
+from smdr_cli.stats.methods.alternative import EXTREME, predictive_recursion
+from smdr_cli.stats.problem import Problem
+from smdr_cli.stats.solver.fused_lasso import FusedLasso
 
 LAMBDAS = np.geomspace(1.5, 0.2, 30)  # the path of Tansey et al. (2018)
 MAX_LOG_RATIO = 60  # keeps the likelihood ratio within float32
@@ -23,8 +24,11 @@ SWEEPS_PER_STEP, MAX_STEPS = 20, 500
 
 def fit_smdr(problem: Problem) -> Fit:
     fit = problem.once(_fit_posterior)
-    assert fit.posterior is not None
-    return replace(fit, betamap=screening.betamap(fit.posterior))
+    posterior = fit.posterior
+    assert posterior is not None
+    return replace(
+        fit, betamap=screening.betamap(posterior), zone_betamap=lambda zone: screening.betamap(posterior[zone])
+    )
 
 
 def fit_fdrs(problem: Problem) -> Fit:
@@ -59,7 +63,6 @@ def _fit_posterior(problem: Problem) -> Fit:
                 null,
                 posterior=posterior,
                 prior=prior,
-                alternative=alternative,
                 signals=float(posterior.sum(dtype=float)),
                 lam=float(lam),
                 gap=gap,

@@ -12,9 +12,9 @@ import threading
 import numba
 import numpy as np
 
-from smdr_cli.stats import sweeps
 from smdr_cli.stats.graph import VoxelGraph
-from smdr_cli.stats.lattice import build_lattice
+from smdr_cli.stats.solver import sweeps
+from smdr_cli.stats.solver.lattice import build_lattice
 
 SWEEPS_PER_CHECK = 10  # measuring the gap costs about one sweep; even, as two flow buffers alternate
 SWEEPS_PER_RESTART = 400  # momentum amplifies float32 rounding, to about 1e-5 of y's scale by then

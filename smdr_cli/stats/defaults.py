@@ -1,0 +1,4 @@
+"""Defaults that `--help` shows. Nothing heavy is imported here."""
+
+MIN_EFFECT = 2.0  # SDs of the noise. A definition, not an estimate: see "The promise" in docs/method.md
+DEFAULT_LEVELS = {"beta": 0.1, "alpha": 0.05}

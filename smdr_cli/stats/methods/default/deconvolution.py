@@ -1,0 +1,178 @@
+"""Extreme deconvolution (Bovy, Hogg and Roweis 2011): the distribution of effects that are seen through known noise.
+
+Each voxel gives a 3-vector y = effect + noise. The effects are a point mass at 0 plus a mixture of Gaussians.
+All is done after whitening, where the noise's covariance is the identity.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from smdr_cli.stats.jit import kernel
+
+BANDS = np.array([-3, -1.5, -0.5, 0.5, 1.25, 2, 2.75, 3.75, 5.5])  # SDs; EM starts with a Gaussian between each two
+EM_STEPS = 60  # the posteriors settle long before the weights of overlapping components do
+BIN_WIDTH = 0.5  # SDs of the noise; it adds a fiftieth to the variance, which is allowed for
+LEAST_VARIANCE = 0.05  # of a Gaussian's effects in each direction, which keeps it apart from the point mass
+NEGLIGIBLE = -16.0  # the logarithm of a responsibility that counts as none
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """The distribution of the whitened observations. Component 0 is the noise alone."""
+
+    whitening: np.ndarray  # (3, 3) lower triangular, so that the first coordinate stays the unfiltered value
+    weights: np.ndarray  # (k,)
+    means: np.ndarray  # (k, 3)
+    covariances: np.ndarray  # (k, 3, 3) of effect plus noise
+
+    def exceedance(self, observed: np.ndarray, thresholds: np.ndarray, two_sided: bool, skew: float) -> np.ndarray:
+        """Return the (thresholds, n) posterior probabilities that the first effect, or its size, is above each.
+
+        `skew` widens the outer tail of each component's posterior.
+        """
+        whitened_thresholds = thresholds * self.whitening[0, 0]
+        return _exceedance(observed, self.whitening, *self.terms(), whitened_thresholds, two_sided, skew)
+
+    def terms(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return each component's log weight over its normalising constant, its mean and its precision."""
+        log_scales = np.log(self.weights) - np.linalg.slogdet(self.covariances)[1] / 2
+        return log_scales, self.means, np.ascontiguousarray(np.linalg.inv(self.covariances))
+
+
+def fit_mixture(observed: np.ndarray, noise_covariance: np.ndarray, toll: float) -> Mixture:
+    """Fit the mixture to (3, n) observations by EM, in which each component pays `toll` voxels a step."""
+    colouring = np.linalg.cholesky(noise_covariance)
+    whitening = np.linalg.inv(colouring)
+    points, counts = _binned(np.einsum("ij,jn->in", whitening.astype(np.float32), observed))
+    bands = np.digitize(np.einsum("j,bj->b", colouring[1], points), BANDS)
+    moments = _band_moments(points, counts, bands)
+    for _ in range(EM_STEPS):
+        mixture = _maximise(whitening, toll, *moments)
+        moments = _weighted_moments(points, counts, *mixture.terms())
+    return mixture
+
+
+def _binned(whitened: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the (bins, 3) mean of the observations in each occupied bin, and how many there are."""
+    cells = np.floor(whitened / BIN_WIDTH).astype(np.int32)
+    cells -= cells.min(axis=1, keepdims=True)
+    keys = np.ravel_multi_index(tuple(cells), cells.max(axis=1) + 1)
+    _, bins, counts = np.unique(keys, return_inverse=True, return_counts=True)
+    points = np.stack([np.bincount(bins, values) / counts for values in whitened], axis=1)
+    return points, counts.astype(float)
+
+
+def _band_moments(points: np.ndarray, counts: np.ndarray, bands: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Start with a component on each band, so that even one small focus has its own, and the noise on all voxels."""
+    members = np.array([counts, *(counts * (bands == band) for band in np.unique(bands))])
+    sums = np.einsum("kb,bi->ki", members, points)
+    products = np.einsum("kb,bi,bj->kij", members, points, points)
+    return members.sum(axis=1), sums, products
+
+
+def _maximise(
+    whitening: np.ndarray, toll: float, totals: np.ndarray, sums: np.ndarray, products: np.ndarray
+) -> Mixture:
+    """The M-step: each component's own mean and covariance, but never narrower than the noise allows."""
+    totals = totals + 1e-9  # a component may be left with no voxel
+    means = sums / totals[:, None]
+    spread = products / totals[:, None, None] - means[:, :, None] * means[:, None, :]
+    variances, directions = np.linalg.eigh(spread + np.eye(3) * BIN_WIDTH**2 / 12)
+    variances = np.maximum(variances, 1 + LEAST_VARIANCE)
+    covariances = np.einsum("kij,kj,klj->kil", directions, variances, directions)
+    means[0] = 0
+    covariances[0] = np.eye(3)
+    # A component that only mimics the noise cannot win its toll back, and fades. One on a true focus always does.
+    weights = totals * totals / (totals + toll)
+    return Mixture(whitening=whitening, weights=weights / weights.sum(), means=means, covariances=covariances)
+
+
+@kernel(inline="always")
+def _responsibilities(
+    point: np.ndarray, log_scales: np.ndarray, means: np.ndarray, precisions: np.ndarray, shares: np.ndarray
+) -> None:
+    """Fill `shares` with the probability that the point comes from each component."""
+    highest = -np.inf
+    for k in range(len(shares)):
+        distance = 0.0
+        for i in range(3):
+            for j in range(3):
+                distance += (point[i] - means[k, i]) * precisions[k, i, j] * (point[j] - means[k, j])
+        shares[k] = log_scales[k] - distance / 2
+        highest = max(highest, shares[k])
+    total = 0.0
+    for k in range(len(shares)):
+        shares[k] = math.exp(shares[k] - highest) if shares[k] - highest > NEGLIGIBLE else 0.0
+        total += shares[k]
+    for k in range(len(shares)):
+        shares[k] /= total
+
+
+@kernel()
+def _weighted_moments(
+    points: np.ndarray, counts: np.ndarray, log_scales: np.ndarray, means: np.ndarray, precisions: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The E-step: each component's number of voxels, and the sums of their values and of their products."""
+    components = len(log_scales)
+    totals = np.zeros(components)
+    sums = np.zeros((components, 3))
+    products = np.zeros((components, 3, 3))
+    shares = np.zeros(components)
+    for b in range(len(counts)):
+        point = points[b]
+        _responsibilities(point, log_scales, means, precisions, shares)
+        for k in range(components):
+            weight = counts[b] * shares[k]
+            totals[k] += weight
+            for i in range(3):
+                sums[k, i] += weight * point[i]
+                for j in range(3):
+                    products[k, i, j] += weight * point[i] * point[j]
+    return totals, sums, products
+
+
+@kernel(inline="always")
+def _upper_tail(distance: float, skew: float) -> float:
+    if distance > 0:
+        distance /= skew
+    return math.erfc(distance / math.sqrt(2)) / 2
+
+
+@kernel()
+def _exceedance(
+    observed: np.ndarray,
+    whitening: np.ndarray,
+    log_scales: np.ndarray,
+    means: np.ndarray,
+    precisions: np.ndarray,
+    thresholds: np.ndarray,
+    two_sided: bool,
+    skew: float,
+) -> np.ndarray:
+    """Within a component, the effect given y is normal, with mean y − P (y − mean) and covariance I − P."""
+    probabilities = np.zeros((len(thresholds), observed.shape[1]), np.float32)
+    point = np.zeros(3)
+    shares = np.zeros(len(log_scales))
+    for voxel in range(observed.shape[1]):
+        for i in range(3):
+            point[i] = 0.0
+            for j in range(3):
+                point[i] += whitening[i, j] * observed[j, voxel]
+        _responsibilities(point, log_scales, means, precisions, shares)
+        for k in range(1, len(shares)):
+            if shares[k] == 0:
+                continue
+            effect = point[0]
+            for j in range(3):
+                effect -= precisions[k, 0, j] * (point[j] - means[k, j])
+            width = math.sqrt(1 - precisions[k, 0, 0])
+            for t in range(len(thresholds)):
+                tails = _upper_tail((thresholds[t] - effect) / width, skew)
+                if two_sided:
+                    tails += _upper_tail((thresholds[t] + effect) / width, skew)
+                probabilities[t, voxel] = min(probabilities[t, voxel] + shares[k] * tails, 1.0)
+    return probabilities

@@ -1,0 +1,60 @@
+"""The map at three scales, and what those filters do to its noise."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from smdr_cli.stats.graph import VoxelGraph, gaussian_taps
+from smdr_cli.stats.methods.default.noise import Noise
+
+SCALES = (0, 1, 2)  # in units of the filter that matches the noise's own smoothing kernel
+SMALLEST_FILTER = 0.7  # voxels of SD; a narrower filter would hardly differ from none
+
+
+@dataclass(frozen=True)
+class Filtered:
+    """The map after one Gaussian filter."""
+
+    sds: np.ndarray  # (3,) the filter's width, in voxels
+    mean: np.ndarray  # (n,) the local mean of z
+    gain: np.ndarray  # (n,) 1 deep in the mask; less at its edge, where fewer voxels are averaged
+
+    def above(self, centre: float, voxels: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """Return the local mean less `centre`, scaled so that its noise is as wide at the mask's edge as within."""
+        return (self.mean[voxels] - np.float32(centre)) * self.gain[voxels]
+
+
+class FilterBank:
+    """The filtered maps. They are kept while the estimate of the noise improves."""
+
+    def __init__(self, graph: VoxelGraph, z: np.ndarray, noise: Noise) -> None:
+        self.graph = graph
+        matched = np.hypot(SMALLEST_FILTER, noise.lengths / (2 * np.sqrt(np.pi))) * graph.axes
+        self.scales = [_filter(graph, z, scale * matched) for scale in SCALES]
+
+    def noise_covariance(self, correlation: np.ndarray) -> np.ndarray:
+        """Return the (3, 3) covariance of the three filtered values at one voxel, for noise of SD 1."""
+        widths = [scale.sds for scale in self.scales]
+        return np.array([[covariance(correlation, first, second) for second in widths] for first in widths])
+
+
+def covariance(correlation: np.ndarray, first: np.ndarray, second: np.ndarray, step: np.ndarray | int = 0) -> float:
+    """Return the covariance of unit noise after two Gaussian filters, at voxels that lie `step` apart."""
+    product = 1.0
+    for axis, offset in enumerate(np.broadcast_to(step, 3)):
+        overlap = np.convolve(gaussian_taps(first[axis]), gaussian_taps(second[axis]))
+        lags = np.arange(len(overlap)) - len(overlap) // 2 + offset
+        product *= float((overlap * correlation[axis] ** lags**2).sum())
+    return product
+
+
+def _filter(graph: VoxelGraph, z: np.ndarray, sds: np.ndarray) -> Filtered:
+    ones = np.ones(len(z), np.float32)
+    if not sds.any():
+        return Filtered(sds=sds, mean=z.astype(np.float32), gain=ones)
+    cover = graph.blur(ones, sds)
+    # The squared weights of a Gaussian filter are those of one that is √2 times narrower.
+    variance = graph.blur(ones, sds / np.sqrt(2))
+    return Filtered(sds=sds, mean=graph.blur(z, sds) / cover, gain=cover / np.sqrt(variance))

@@ -1,0 +1,67 @@
+"""Could noise have raised this region? Its best peak, at any of three scales, is held against chance."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from smdr_cli.stats.graph import VoxelGraph
+from smdr_cli.stats.methods.default.filters import FilterBank, Filtered, covariance
+from smdr_cli.stats.methods.default.noise import Noise
+from smdr_cli.stats.null import Null, robust_null
+from smdr_cli.stats.screening import bonferroni_threshold
+
+CLEAR_OF_BULK = 3.5  # robust SDs above the median
+BONFERRONI_CLUSTER = 10  # voxels
+MOST_SAMPLED = 50_000  # voxels; more would not change a median
+
+
+def chance_peaks(
+    filters: FilterBank, labels: np.ndarray, signs: tuple[int, ...], null: Null, noise: Noise
+) -> np.ndarray:
+    """Return, for each label, how many peaks as high as its best the noise would be expected to give."""
+    inside = np.flatnonzero(labels)
+    chance = np.full(labels.max() + 1, np.inf)
+    for scale in filters.scales:
+        variance = covariance(noise.correlation, scale.sds, scale.sds)
+        beside = [covariance(noise.correlation, scale.sds, scale.sds, step) for step in np.eye(3, dtype=int)]
+        # Real noise is correlated further than a Gaussian kernel implies; the background shows how much.
+        spread = max(np.sqrt(variance), _relative_spread(scale, noise))
+        scores = scale.above(null.mean, inside).astype(float) / (null.sd * spread)
+
+        peaks = np.zeros(len(chance))
+        for sign in signs:
+            np.maximum.at(peaks, labels[inside], sign * scores)
+        expected = expected_peaks(peaks, len(labels), np.array(beside) / variance, filters.graph.joined_shares)
+        chance = np.minimum(chance, expected)
+    chance[0] = np.inf
+    return chance * len(filters.scales) * len(signs)
+
+
+def expected_peaks(height: np.ndarray, count: int, correlation: np.ndarray, joined: np.ndarray) -> np.ndarray:
+    """Return how many separate peaks above `height` unit Gaussian noise has on `count` voxels.
+
+    Each axis thins the voxels above the height by a factor that is 1 for rough noise, which is Bonferroni's
+    count, and tends to that of random field theory for smooth noise. `joined` is the share of voxels with a
+    next neighbour along each axis.
+    """
+    slope = np.sqrt((1 - correlation) / (1 + correlation))
+    thinning = 1 - joined * 2 * special.ndtr(-np.outer(np.maximum(height, 1), slope))
+    return count * special.ndtr(-height) * thinning.prod(axis=1)
+
+
+def bonferroni_voxels(graph: VoxelGraph, z: np.ndarray, bulk: Null) -> np.ndarray:
+    """Find the voxels past Bonferroni's threshold that stand clear of the bulk, or lie in a cluster of such."""
+    past = z > bonferroni_threshold(len(z))
+    if not past.any():
+        return past
+    labels, _ = graph.components(past, connectivity=26)
+    clustered = np.bincount(labels)[labels] >= BONFERRONI_CLUSTER
+    return past & (clustered | (bulk.standardise(z) >= CLEAR_OF_BULK))
+
+
+def _relative_spread(scale: Filtered, noise: Noise) -> float:
+    """Return the background's SD after the filter, as a share of that before it."""
+    stride = 1 + len(noise.background) // MOST_SAMPLED
+    sample = np.flatnonzero(noise.background)[::stride]
+    return robust_null(scale.above(noise.null.mean, sample)).sd / noise.bulk_sd

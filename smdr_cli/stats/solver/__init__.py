@@ -1,0 +1,1 @@
+"""The fused lasso on the voxel graph."""
