@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint install-check docs validate calibrate bench
+.PHONY: demo test test-quick lint install-check docs validate calibrate bench
 
 demo: $(VENV)/.ready  ## run on the motor map that nilearn ships
 	$(BIN)/smdr demo
 
 test: $(VENV)/.ready-dev
 	$(BIN)/pytest -n auto
+
+test-quick: $(VENV)/.ready-dev  ## all but the slow tests, in about a minute
+	$(BIN)/pytest -n auto -m "not slow"
 
 lint: $(VENV)/.ready-dev
 	$(BIN)/ruff check .

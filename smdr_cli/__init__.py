@@ -12,12 +12,12 @@ from smdr_cli.errors import InputError
 from smdr_cli.version import __version__
 
 if TYPE_CHECKING:
+    from smdr_cli.analysis.pipeline import screen
+    from smdr_cli.analysis.result import Result
     from smdr_cli.report.page import render_report
-    from smdr_cli.workflow.analysis import screen
-    from smdr_cli.workflow.result import Result
 
 __all__ = ["InputError", "Result", "__version__", "render_report", "screen"]
-_HOMES = {"screen": "workflow.analysis", "Result": "workflow.result", "render_report": "report.page"}
+_HOMES = {"screen": "analysis.pipeline", "Result": "analysis.result", "render_report": "report.page"}
 
 
 def __getattr__(name: str) -> Any:

@@ -78,3 +78,9 @@ class Log:
 
     def note(self, text: str) -> None:
         self.notes.append(text)
+
+    def copy(self) -> Log:
+        return Log(warnings=list(self.warnings), notes=list(self.notes))
+
+    def gravest_first(self) -> list[Notice]:
+        return sorted(self.warnings, key=lambda notice: list(ADVICE).index(notice.code))

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields
 from numbers import Real
 from typing import Any
@@ -23,7 +22,20 @@ CHOICES: dict[str, tuple[Any, ...]] = {
     "stat": ("z", "t", "F"),
     "space": ("mni", "native"),
 }
-MAX_MIN_EFFECT, MAX_MARGIN = 10, 100
+MAX_MIN_EFFECT = 10
+MAX_MARGIN = 100
+# For each numeric option, a test of its value, and what to say when that fails.
+RANGES: dict[str, tuple[Callable[[float], bool], str]] = {
+    "beta": (lambda value: 0 < value < 1, "a share between 0 and 1, such as 0.1"),
+    "alpha": (lambda value: 0 < value < 1, "a share between 0 and 1, such as 0.05"),
+    "lambda_": (lambda value: 0 <= value < math.inf, "0 or more"),
+    "min_effect": (lambda value: 0 < value <= MAX_MIN_EFFECT, f"above 0 and at most {MAX_MIN_EFFECT}"),
+    "margin": (lambda value: 0 <= value <= MAX_MARGIN, f"from 0 to {MAX_MARGIN} mm"),
+    "dof": (lambda value: 0 < value < math.inf, "above 0"),
+    "contrast": (lambda value: value >= 1 and value % 1 == 0, "a whole number from 1, as in the file names"),
+    "threads": (lambda value: value >= 1 and value % 1 == 0, "a whole number from 1"),
+}
+DOF_COUNTS = {"z": (), "t": (1,), "F": (2,), None: (1, 2)}  # how many numbers --dof may have, by --stat
 
 
 @dataclass(frozen=True)
@@ -60,40 +72,33 @@ class Options:
     @property
     def levels(self) -> tuple[float, ...]:
         """The betas, or the one alpha, that the method works at."""
-        return self.beta or (self.alpha or DEFAULT_LEVELS[METHODS[self.method].level],)
+        if self.beta:
+            return self.beta
+        return (self.alpha or DEFAULT_LEVELS[METHODS[self.method].level],)
 
     def given(self) -> dict[str, Any]:
-        """The options that differ from their defaults."""
-        values = {f.name: (getattr(self, f.name), f.default) for f in fields(self)}
-        return {name: v for name, (v, default) in values.items() if v is not None and (default is None or v != default)}
+        """Return the options that differ from their defaults."""
+        given = {}
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if value is not None and (field.default is None or value != field.default):
+                given[field.name] = value
+        return given
 
     def for_method(self, method: str) -> Options:
-        """These options with another method, less those that it does not take."""
-        unused = {name for other in METHODS.values() for name in other.options} - set(METHODS[method].options)
-        return Options(
-            **{name: v for name, v in self.given().items() if name not in {*unused, "method"}}, method=method
-        )
+        """Return these options with another method, less those that it does not take."""
+        of_any_method = {name for other in METHODS.values() for name in other.options}
+        unused = of_any_method - set(METHODS[method].options)
+        kept = {name: value for name, value in self.given().items() if name not in unused}
+        kept["method"] = method
+        return Options(**kept)
 
     def _check_ranges(self) -> None:
-        given = self.given()
-        for name, choices in CHOICES.items():
-            if name in given and given[name] not in choices:
-                raise OptionError(f"{flag(name)} must be one of {', '.join(map(str, choices))}, not {given[name]!r}.")
-        for name, valid, wanted in (
-            ("beta", lambda v: 0 < v < 1, "a share between 0 and 1, such as 0.1"),
-            ("alpha", lambda v: 0 < v < 1, "a share between 0 and 1, such as 0.05"),
-            ("lambda_", lambda v: 0 <= v < math.inf, "0 or more"),
-            ("min_effect", lambda v: 0 < v <= MAX_MIN_EFFECT, f"above 0 and at most {MAX_MIN_EFFECT}"),
-            ("margin", lambda v: 0 <= v <= MAX_MARGIN, f"from 0 to {MAX_MARGIN} mm"),
-            ("dof", lambda v: 0 < v < math.inf, "above 0"),
-            ("contrast", lambda v: v >= 1 and v % 1 == 0, "a whole number from 1, as in the file names"),
-            ("threads", lambda v: v >= 1 and v % 1 == 0, "a whole number from 1"),
-        ):
-            if name not in ("beta", "dof") and not isinstance(given.get(name, 0), Real):
-                raise OptionError(f"{flag(name)} must be one number, not {given[name]!r}.")
-            for value in _numbers(name, given.get(name)):
-                if not valid(value):
-                    raise OptionError(f"{flag(name)} must be {wanted}, not {value:g}.")
+        for name, given in self.given().items():
+            if name in CHOICES and given not in CHOICES[name]:
+                raise OptionError(f"{flag(name)} must be one of {', '.join(map(str, CHOICES[name]))}, not {given!r}.")
+            if name in RANGES:
+                _check_range(name, given)
 
     def _check_combinations(self) -> None:
         method = METHODS[self.method]
@@ -104,7 +109,7 @@ class Options:
                     f"{flag(name)} does not apply to --method {self.method}, whose level is {flag(method.level)}. "
                     f"It applies to {', '.join(users)}."
                 )
-        if self.dof and len(self.dof) not in {"z": (), "t": (1,), "F": (2,), None: (1, 2)}[self.stat]:
+        if self.dof and len(self.dof) not in DOF_COUNTS[self.stat]:
             raise OptionError("--dof takes one number for t, two for F (as in --dof 2,98), and none for z.")
         if (self.left is None) != (self.right is None):
             raise OptionError("--left and --right go together: give both regions, or neither.")
@@ -114,12 +119,25 @@ def flag(name: str) -> str:
     return "--" + name.rstrip("_").replace("_", "-")
 
 
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def options_from_keywords(keywords: dict[str, Any]) -> Options:
+    """Make options from a Python caller's keywords, among which None means the default."""
+    given = {name: value for name, value in keywords.items() if value is not None}
+    if "lambda" in given:
+        given["lambda_"] = given.pop("lambda")
+    return Options(**given)
+
+
+def _check_range(name: str, given: Any) -> None:
+    if name not in ("beta", "dof") and not isinstance(given, Real):
+        raise OptionError(f"{flag(name)} must be one number, not {given!r}.")
+    is_valid, wanted = RANGES[name]
+    for value in _numbers(name, given):
+        if not is_valid(value):
+            raise OptionError(f"{flag(name)} must be {wanted}, not {value:g}.")
 
 
 def _numbers(name: str, given: Any) -> tuple[float, ...]:
-    """None, a number or several numbers, as a tuple."""
+    """Turn None, a number or several numbers into a tuple."""
     if given is None:
         return ()
     values = list(given) if isinstance(given, Iterable) else [given]

@@ -25,33 +25,42 @@ class Died:
     how: str
 
 
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def in_parallel(function: Callable[[Any], Any], items: Sequence[Any], jobs: int) -> Iterator[tuple[int, Any]]:
-    """Each item's index and result, as they finish. Closing the iterator stops the workers at once."""
+    """Yield each item's index and result, as they finish. Closing the iterator stops the workers at once."""
     waiting = deque(enumerate(items))
-    processes: dict[Any, Any] = {}
-    busy: dict[Any, int] = {}
+    processes: dict[Any, Any] = {}  # by the pipe that leads to each
+    busy: dict[Any, int] = {}  # the index of the item that went down each pipe
     try:
         while waiting or busy:
             while waiting and len(busy) < jobs:
-                pipe = next((idle for idle in processes if idle not in busy), None) or _start(function, processes)
-                busy[pipe], item = waiting.popleft()
-                with suppress(OSError):  # its death shows below
+                idle = [pipe for pipe in processes if pipe not in busy]
+                pipe = idle[0] if idle else _start(function, processes)
+                index, item = waiting.popleft()
+                busy[pipe] = index
+                with suppress(OSError):  # the worker's death shows when its result is read
                     pipe.send(item)
-            ready: list[Any] = connection.wait(list(busy))
-            for pipe in ready:
-                try:
-                    result = pipe.recv()
-                except (EOFError, OSError):
-                    process = processes.pop(pipe)
-                    process.join()
-                    code = process.exitcode
-                    result = Died(f"by signal {-code}" if code < 0 else f"with exit code {code}")
+            for pipe in connection.wait(list(busy)):
+                result = _receive(pipe, processes)
                 yield busy.pop(pipe), result
     finally:
         for process in processes.values():
             process.kill()
         for process in processes.values():
             process.join()
+
+
+def _receive(pipe: Any, processes: dict[Any, Any]) -> Any:
+    try:
+        return pipe.recv()
+    except (EOFError, OSError):
+        process = processes.pop(pipe)
+        process.join()
+        code = process.exitcode
+        return Died(f"by signal {-code}" if code < 0 else f"with exit code {code}")
 
 
 def _start(function: Callable[[Any], Any], processes: dict[Any, Any]) -> Any:

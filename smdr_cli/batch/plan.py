@@ -9,7 +9,7 @@ from typing import Any
 from smdr_cli.batch import naming, search, sheets
 from smdr_cli.batch.entry import Entry, absolute
 from smdr_cli.batch.lists import read_list
-from smdr_cli.batch.task import Task, standing
+from smdr_cli.batch.task import Task, earlier_outcome
 from smdr_cli.errors import InputError, Log
 from smdr_cli.images import names
 from smdr_cli.images.scan import open_inputs
@@ -37,7 +37,7 @@ def preview(task: Task) -> dict[str, str]:
     """What a task would read, where it would write, and whether it would."""
     try:
         images = open_inputs(task.entry.map, task.entry.options)
-        earlier = standing(task, images)
+        earlier = earlier_outcome(task, images)
     except InputError as error:
         return {"id": task.name, "map": str(task.entry.map), "output": str(task.folder), "error": str(error)}
     changed = "replace it, as it has changed" if task.force else earlier.error

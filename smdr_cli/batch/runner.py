@@ -13,10 +13,9 @@ from smdr_cli.batch.cluster import connect, on_cluster
 from smdr_cli.batch.summary import write_summary
 from smdr_cli.batch.task import Outcome, Task, process
 from smdr_cli.errors import OutputError
-from smdr_cli.options import usable_cores
+from smdr_cli.output.destination import locked
 from smdr_cli.stats.progress import Progress
-from smdr_cli.workers import Died, in_parallel
-from smdr_cli.workflow.destination import locked
+from smdr_cli.workers import Died, in_parallel, usable_cores
 
 NOT_RUN = Outcome("not_run", "The batch has not reached this scan. If it was stopped, run the same command again.")
 

@@ -12,7 +12,7 @@ from smdr_cli.errors import InputError, Log
 from smdr_cli.images import feat, names
 from smdr_cli.images.load import open_image
 from smdr_cli.images.recognise import from_header, from_name
-from smdr_cli.workflow.outputs import MAP_ENDING
+from smdr_cli.output.files import MAP_ENDING
 
 _THRESHOLDED = re.compile(r"(^|_|desc-)(thresh(old|olded)?(?![a-z])|(cluster|rendered|mask)(_|$))", re.IGNORECASE)
 _Z_TWINS = {

@@ -10,11 +10,11 @@ from typing import Any
 
 from smdr_cli.batch.task import Outcome, Task
 from smdr_cli.errors import ADVICE, Notice, OutputError
+from smdr_cli.output import wording
+from smdr_cli.output.destination import replace_file
+from smdr_cli.output.files import REPORT, THUMBNAIL
+from smdr_cli.output.tables import to_tsv
 from smdr_cli.report.html import render
-from smdr_cli.workflow import wording
-from smdr_cli.workflow.destination import replace_file
-from smdr_cli.workflow.outputs import REPORT, THUMBNAIL
-from smdr_cli.workflow.tables import to_tsv
 
 COLUMNS = (
     *("id", "status", "n_selected", "volume_mm3", "n_clusters", "lesion_distance_mm", "lesion_overlap_mm3"),

@@ -12,10 +12,10 @@ from smdr_cli.errors import InputError, Log
 from smdr_cli.images.files import sha256
 from smdr_cli.images.load import Image
 from smdr_cli.images.recognise import recognise
-from smdr_cli.images.scan import open_inputs, read_scan
+from smdr_cli.images.scan import open_inputs, read_opened
 from smdr_cli.images.write import extension_of
+from smdr_cli.output import files, provenance
 from smdr_cli.version import __version__
-from smdr_cli.workflow import outputs, provenance
 
 ROW_KEYS = (
     "status",
@@ -77,26 +77,25 @@ def _process(task: Task) -> Outcome:
             f"The worker cannot see {task.folder}. All workers need the same file system, at the same paths."
         )
     images = open_inputs(entry.map, entry.options)
-    earlier = standing(task, images)
+    earlier = earlier_outcome(task, images)
     if earlier.state == "skipped":
-        outputs.destination(images, task.prefix, force=False).tidy()
+        files.destination(images, task.prefix, force=False).tidy()
         return earlier
     if earlier.state == "changed" and not task.force:
         return earlier
 
+    from smdr_cli.analysis.pipeline import analyse
     from smdr_cli.report import drawings
-    from smdr_cli.workflow.analysis import analyse
 
-    scan = read_scan(entry.map, entry.options)
-    destination = outputs.destination(scan.images, task.prefix, force=True)
+    scan = read_opened(images, entry.options)
+    destination = files.destination(scan.images, task.prefix, force=True)
     destination.check()
     pictures = drawings(entry.report, thumbnail=True, scan_id=entry.id)
-    return _outcome(
-        "done", task, images, outputs.save(analyse(scan, entry.options), destination, task.file_type, pictures)
-    )
+    contents = analyse(scan, entry.options).contents(task.file_type, pictures)
+    return _outcome("done", task, images, files.write(destination, contents))
 
 
-def standing(task: Task, images: dict[str, Image]) -> Outcome:
+def earlier_outcome(task: Task, images: dict[str, Image]) -> Outcome:
     """Whether the scan's folder holds results that are up to date (skipped), changed, or none that are whole."""
     earlier = _earlier_sidecar(task)
     if earlier and (change := _change(task, images, earlier)):
@@ -137,7 +136,7 @@ def _change(task: Task, images: dict[str, Image], earlier: dict[str, Any]) -> st
 
 
 def _is_whole(task: Task, earlier: dict[str, Any]) -> bool:
-    if task.entry.report and f"{task.prefix.name}_{outputs.REPORT}" not in earlier["outputs"]:
+    if task.entry.report and f"{task.prefix.name}_{files.REPORT}" not in earlier["outputs"]:
         return False
-    files = {task.folder / Path(name).name: digest for name, digest in earlier["output_sha256"].items()}
-    return all(path.is_file() and sha256(path) == digest for path, digest in files.items())
+    hashes = {task.folder / Path(name).name: digest for name, digest in earlier["output_sha256"].items()}
+    return all(path.is_file() and sha256(path) == digest for path, digest in hashes.items())

@@ -9,7 +9,7 @@ import click
 from smdr_cli.cli import console, flags
 from smdr_cli.errors import Log
 from smdr_cli.options import Options
-from smdr_cli.workflow.wording import counted
+from smdr_cli.output.wording import counted
 
 
 @click.command(short_help="Threshold many maps: folders, files or a scan list.")
@@ -46,7 +46,7 @@ def batch(
     """
     options, log = Options(**chosen), Log()
     from smdr_cli.batch import entry, naming, plan, runner, summary
-    from smdr_cli.workflow.sidecar import to_json
+    from smdr_cli.output.tables import to_json
 
     folder = entry.absolute(out_dir)
     tasks = plan.plan(list(inputs), folder, options, not no_report, force, log)

@@ -8,7 +8,7 @@ import click
 
 from smdr_cli.cli import console, flags
 from smdr_cli.options import Options
-from smdr_cli.workflow.tables import aligned, to_tsv
+from smdr_cli.output.tables import aligned, to_tsv
 
 HEADINGS = ("method", "level", "voxels", "volume (mm3)", "clusters", "shared with smdr", "Dice", "to lesion (mm)")
 
@@ -36,12 +36,13 @@ def compare(
     Options(method="bh", alpha=alpha)  # checks its range
     if len(options.beta) > 1:
         raise click.UsageError("compare takes one --beta.")
+    from smdr_cli.analysis import comparison
     from smdr_cli.images.scan import read_scan
+    from smdr_cli.output import files
     from smdr_cli.report.comparison import draw_comparison
-    from smdr_cli.workflow import comparison, outputs
 
     scan = read_scan(source, options)
-    destination = outputs.destination(scan.images, out, force, r"_compare\.(tsv|png)")
+    destination = files.destination(scan.images, out, force, r"_compare\.(tsv|png)")
     destination.check()
     with console.showing_progress(quiet, verbose) as progress:
         results = comparison.compare(scan, options, alpha, progress)

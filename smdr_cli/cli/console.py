@@ -12,8 +12,8 @@ from typing import Any
 
 import click
 
+from smdr_cli.output.tables import printable
 from smdr_cli.stats.progress import Progress, no_progress
-from smdr_cli.workflow.tables import printable
 
 COMPILING = "Compiling the solver for this machine. This takes a few seconds, on the first run only."
 LOG_STEPS = 10  # lines that one long stage may add to a log

@@ -9,8 +9,9 @@ import click
 
 from smdr_cli.cli import console, flags
 from smdr_cli.options import Options
+from smdr_cli.output import wording
+from smdr_cli.output.tables import to_json
 from smdr_cli.stats.methods import METHODS
-from smdr_cli.workflow import wording
 
 
 @click.command(short_help="Threshold one map.")
@@ -43,21 +44,22 @@ def run(
     from smdr_cli.images.write import output_type
 
     scan, file_type = read_scan(source, options), output_type()
+    from smdr_cli.analysis import pipeline
+    from smdr_cli.output import files
     from smdr_cli.report import drawings  # only now, so that a bad file is refused without waiting for numba
-    from smdr_cli.workflow import analysis, outputs, sidecar
 
-    destination = outputs.destination(scan.images, out, force)
+    destination = files.destination(scan.images, out, force)
     destination.check()
     with console.showing_progress(quiet, verbose) as progress:
-        result = analysis.analyse(scan, options, progress)
+        result = pipeline.analyse(scan, options, progress)
         progress("Writing", 0, 1)
-        summary = outputs.save(result, destination, file_type, drawings(report=not no_report))
+        summary = files.write(destination, result.contents(file_type, drawings(report=not no_report)))
 
     if as_json:
-        click.echo(sidecar.to_json(summary), nl=False)
+        click.echo(to_json(summary), nl=False)
     elif not quiet:
         _describe(summary, scan.images["map"].title, destination.prefix, verbose)
-        console.say(sidecar.DISCLAIMER, dim=True)
+        console.say(wording.DISCLAIMER, dim=True)
     for warning in summary["warnings"]:
         console.warn(**warning)
     if strict and summary["warnings"]:

@@ -7,7 +7,8 @@ from pathlib import Path
 import click
 
 from smdr_cli.cli import console, flags
-from smdr_cli.options import CHOICES, usable_cores
+from smdr_cli.options import CHOICES
+from smdr_cli.workers import usable_cores
 
 PAPER_RATE = 0.01
 
@@ -46,9 +47,9 @@ def simulate(
     """Run the simulation of Hu and Jeng's paper with every method, and print and write its Tables 1 to 3."""
     if (background_rate is not None) if brain else (connectivity or tail):
         raise click.UsageError("--connectivity and --tail go only with --brain, and --background-rate only without it.")
+    from smdr_cli.output.destination import Destination
     from smdr_cli.study import brain as scenes
     from smdr_cli.study import discs
-    from smdr_cli.workflow.destination import Destination
 
     destination = Destination(
         Path(out_dir) / "simulation", r"_brain\.tsv" if brain else r"_table\d\.tsv|_trial\.png", force

@@ -70,6 +70,20 @@ class Grid:
     def to_indices(self, points: np.ndarray) -> np.ndarray:
         return transform(np.linalg.inv(self.affine), points)
 
+    def look_up(self, volume: np.ndarray, points: np.ndarray, outside: float = 0) -> np.ndarray:
+        """Return the values of the voxels that hold (m, 3) points, and `outside` for points beyond the grid."""
+        # The nudge sends a point on a face between two voxels the same way, whatever the rounding.
+        indices = np.floor(self.to_indices(points) + 0.5 + 1e-4).astype(int)
+        inside = ((indices >= 0) & (indices < self.shape)).all(axis=1)
+        values = np.full(len(points), outside, volume.dtype)
+        values[inside] = volume[tuple(indices[inside].T)]
+        return values
+
+
+def plain_grid(shape: tuple[int, ...], affine: np.ndarray) -> Grid:
+    """Make a grid that comes from no file."""
+    return Grid(stored_shape=shape, stored_affine=affine, sform=(affine, SCANNER), qform=(None, 0))
+
 
 def transform(affine: np.ndarray, points: np.ndarray) -> np.ndarray:
     return np.einsum("ij,...j->...i", affine[:3, :3], points) + affine[:3, 3]

@@ -11,11 +11,12 @@ from scipy import special
 
 from smdr_cli.errors import InputError, Log
 from smdr_cli.images import folders, values
-from smdr_cli.images.align import Volume, barely_overlaps, read_region, read_volume
 from smdr_cli.images.grid import Grid, read_grid
 from smdr_cli.images.load import Image, open_image
 from smdr_cli.images.recognise import recognise
 from smdr_cli.images.statistic import Statistic
+from smdr_cli.images.volume import Volume, barely_overlaps, read_region, read_volume
+from smdr_cli.images.voxels import Voxels
 from smdr_cli.options import IMAGE_OPTIONS, ImageLike, Options
 from smdr_cli.stats.convert import to_z
 
@@ -28,24 +29,36 @@ SMALL_MASK_MM3 = 300_000  # a fifth of a brain: activation could fill most of it
 @dataclass(frozen=True)
 class Scan:
     z: np.ndarray  # (n,) in the order of `volume[analysed]`
-    analysed: np.ndarray  # (x, y, z) in the grid's analysis order
+    voxels: Voxels
     no_data: int  # voxels of the mask that had to be left out
-    grid: Grid
     statistic: Statistic
     tail: str
     images: dict[str, Image]  # by role: the map, and the companions that were given or found
-    companions: dict[str, Volume]  # the lesion, left, right and anat that were given
+    regions: dict[str, Volume]  # the lesion, left, right and anat that were given
     log: Log
 
+    @property
+    def grid(self) -> Grid:
+        return self.voxels.grid
+
+    @property
+    def analysed(self) -> np.ndarray:
+        return self.voxels.mask
+
+    @property
+    def title(self) -> str:
+        return self.images["map"].title
+
     def volume(self, values: np.ndarray, fill: float = 0) -> np.ndarray:
-        volume = np.full(self.analysed.shape, fill, values.dtype)
-        volume[self.analysed] = values
-        return volume
+        return self.voxels.volume(values, fill)
 
 
 def read_scan(source: ImageLike, options: Options) -> Scan:
+    return read_opened(open_inputs(source, options), options)
+
+
+def read_opened(images: dict[str, Image], options: Options) -> Scan:
     log = Log()
-    images = open_inputs(source, options)
     image = images["map"]
     grid = read_grid(image, log)
     if options.space:
@@ -79,7 +92,7 @@ def read_scan(source: ImageLike, options: Options) -> Scan:
     companions = {role: read(images[role], role, grid, log) for role, read in readers.items() if role in images}
     if "anat" in companions:
         _warn_if_apart(companions["anat"], grid.to_mm(np.argwhere(analysed)), log)
-    return Scan(z[inside], analysed, no_data, grid, statistic, tail, images, companions, log)
+    return Scan(z[inside], Voxels(grid, analysed), no_data, statistic, tail, images, companions, log)
 
 
 def open_inputs(source: ImageLike, options: Options) -> dict[str, Image]:

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from smdr_cli.workflow.outputs import REPORT, THUMBNAIL, Drawing
+from smdr_cli.output.files import REPORT, THUMBNAIL
 
 if TYPE_CHECKING:
-    from smdr_cli.workflow.result import Result
+    from smdr_cli.analysis.result import Drawing, Result
 
 
 def drawings(report: bool, thumbnail: bool = False, scan_id: str = "") -> dict[str, Drawing]:

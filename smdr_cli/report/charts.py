@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from smdr_cli.analysis.result import Result
 from smdr_cli.report.slices import data_uri
-from smdr_cli.workflow.result import Result
 
 ORANGE, BLUE, GREY = "#d97400", "#0072b2", "#c3c8d0"
 SETTINGS: dict[Any, Any] = {

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from smdr_cli.analysis.result import Result
+from smdr_cli.output.provenance import short_path
+from smdr_cli.output.tables import printable
 from smdr_cli.report import charts, slices
 from smdr_cli.report.stage import build_stage
-from smdr_cli.workflow.provenance import short_path
-from smdr_cli.workflow.result import Result
-from smdr_cli.workflow.tables import printable
 
 SLICES, PANEL_INCHES = 4, 1.9
 

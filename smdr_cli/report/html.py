@@ -7,8 +7,8 @@ from typing import Any
 
 import jinja2
 
-from smdr_cli.workflow import wording
-from smdr_cli.workflow.tables import printable
+from smdr_cli.output import wording
+from smdr_cli.output.tables import printable
 
 
 def render(template: str, **context: Any) -> str:

@@ -5,8 +5,8 @@ from __future__ import annotations
 import platform
 from importlib import metadata
 
-from smdr_cli.workflow import wording
-from smdr_cli.workflow.result import Result
+from smdr_cli.analysis.result import Result
+from smdr_cli.output import wording
 
 TAILS = {"positive": "positive effects", "negative": "negative effects", "both": "effects of either sign"}
 

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from smdr_cli.analysis.result import Result
+from smdr_cli.measures.clusters import highest_unselected_peaks
+from smdr_cli.output.provenance import short_path
 from smdr_cli.report import charts, slices
 from smdr_cli.report.html import render
 from smdr_cli.report.methods import methods_paragraph, versions
 from smdr_cli.report.stage import Stage, build_stage, focus
 from smdr_cli.report.viewer import readout, viewer_data
-from smdr_cli.workflow.clusters import peaks_left_out
-from smdr_cli.workflow.provenance import short_path
-from smdr_cli.workflow.result import Result
 
 MAIN_PIXELS, SMALL_PIXELS = 480, 260
 MONTAGE_SLICES, MOST_CLUSTERS, MOST_PEAKS = 12, 30, 6
@@ -68,12 +68,15 @@ def _prior_panels(result: Result, stage: Stage, at: list[int], per_mm: float) ->
 
 
 def _left_out(result: Result, stage: Stage) -> list[dict[str, Any]]:
-    peaks, posterior = peaks_left_out(result, MOST_PEAKS), result.fit.posterior
+    peaks, posterior = (
+        highest_unselected_peaks(result.graph, result.strength, result.selected)[:MOST_PEAKS],
+        result.fit.posterior,
+    )
     return [
         {
             "z": result.scan.z[peak],
-            "mm": result.scan.grid.to_mm(result.indices[peak]),
-            "at": (result.indices[peak] - stage.origin).tolist(),
+            "mm": result.scan.grid.to_mm(result.scan.voxels.indices[peak]),
+            "at": (result.scan.voxels.indices[peak] - stage.origin).tolist(),
             "posterior": None if posterior is None else posterior[peak],
             "distance": result.lesion.distances(np.array([peak]))[0] if result.lesion else None,
         }

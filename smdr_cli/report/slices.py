@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
+from smdr_cli.analysis.result import Result
 from smdr_cli.report.stage import LESION, MARGIN, Stage, build_stage, focus
-from smdr_cli.workflow.result import Result
 
 NO_DATA, UNSELECTED, POSITIVE, NEGATIVE = range(4)
 # Orange and blue (Okabe and Ito) differ for every kind of colour vision; the lesion is a line, not a fill.

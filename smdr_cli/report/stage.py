@@ -11,12 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from smdr_cli.analysis.result import Result
 from smdr_cli.errors import InputError, Log
 from smdr_cli.images import folders, shipped
-from smdr_cli.images.align import Volume, read_volume
 from smdr_cli.images.load import open_image
+from smdr_cli.images.volume import Volume, read_volume
 from smdr_cli.stats.graph import bounding_box
-from smdr_cli.workflow.result import Result
 
 BORDER_MM = 9
 FINE_MM, MOST_FINE_VOXELS = 1.1, 7_000_000  # keeps the page to a few MB
@@ -55,7 +55,7 @@ def build_stage(result: Result, plain: bool = False) -> Stage:
     origin, shape = _box(result)
     affine = grid.affine.copy()
     affine[:3, 3] = grid.to_mm(origin)
-    cells = tuple((result.indices - origin).T)
+    cells = tuple((result.scan.voxels.indices - origin).T)
     anatomy, name = (None, "the statistic map") if plain else _anatomy(result)
 
     factors = np.ones(3, int)
@@ -97,7 +97,7 @@ def _box(result: Result) -> tuple[np.ndarray, tuple[int, ...]]:
 
 def _anatomy(result: Result) -> tuple[Volume | None, str]:
     scan, path = result.scan, result.scan.images["map"].path
-    volume, name = scan.companions.get("anat"), scan.images["anat"].name if "anat" in scan.images else ""
+    volume, name = scan.regions.get("anat"), scan.images["anat"].name if "anat" in scan.images else ""
     if volume is None and path and (found := folders.companions(path).background):
         try:
             volume, name = (read_volume(open_image(found), "background", scan.grid, Log()), f"FEAT's {found.name}")

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
+from smdr_cli.analysis.levels import measure_level
+from smdr_cli.analysis.result import Result
+from smdr_cli.output import wording
 from smdr_cli.report import slices
 from smdr_cli.report.stage import Stage
-from smdr_cli.workflow import wording
-from smdr_cli.workflow.measures import measure
-from smdr_cli.workflow.result import Result
 
 SLIDER = np.arange(1, 51) / 100
 NEGATIVE_BIT = 128
@@ -40,7 +40,7 @@ def viewer_data(result: Result, stage: Stage, at: list[int], per_mm: float) -> d
         "at": at,
         "style": slices.STYLE,
         "stop": stops.index(first),
-        "stops": [{"level": stop, **readout(measure(result, stop))} for stop in stops],
+        "stops": [{"level": stop, **readout(measure_level(result, stop))} for stop in stops],
         "codes": _packed(stage.volume(codes.astype(np.uint8))),
         "lesion": None if stage.lesion is None else _packed(stage.lesion),
         "background": _atlas(stage.background),

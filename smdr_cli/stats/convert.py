@@ -10,24 +10,34 @@ LARGEST = 1e30  # outputs are float32
 
 
 def to_z(values: np.ndarray, kind: str, dof: tuple[float, ...]) -> np.ndarray:
-    """Finite z scores for non-zero values of a `z`, `t` or `F` statistic."""
+    """Return finite z scores for the non-zero values of a `z`, `t` or `F` statistic."""
     z = np.clip(values.astype(float), -LARGEST, LARGEST)
     if kind == "t":
-        z = -np.sign(z) * special.ndtri_exp(
-            _log_beta_cdf(dof[0] / 2, 0.5, dof[0] / np.maximum(z**2, 1e-60)) - np.log(2)
-        )
+        z = _t_to_z(z, *dof)
     elif kind == "F":
-        odds, a, b = dof[0] * z / dof[1], dof[0] / 2, dof[1] / 2
-        low = z < 1
-        z[low] = special.ndtri_exp(_log_beta_cdf(a, b, odds[low]))
-        z[~low] = -special.ndtri_exp(_log_beta_cdf(b, a, 1 / odds[~low]))
+        z = _f_to_z(z, *dof)
     infinite = np.isinf(values)
     z[infinite] = np.sign(values[infinite]) * np.abs(z[~infinite]).max(initial=INFINITE_Z)
     return z
 
 
+def _t_to_z(t: np.ndarray, dof: float) -> np.ndarray:
+    log_both_tails = _log_beta_cdf(dof / 2, 0.5, dof / np.maximum(t**2, 1e-60))
+    return -np.sign(t) * special.ndtri_exp(log_both_tails - np.log(2))
+
+
+def _f_to_z(f: np.ndarray, numerator_dof: float, denominator_dof: float) -> np.ndarray:
+    """Each value is converted through its smaller tail, which keeps the precision."""
+    odds = numerator_dof * f / denominator_dof
+    low = f < 1
+    z = np.empty(len(f))
+    z[low] = special.ndtri_exp(_log_beta_cdf(numerator_dof / 2, denominator_dof / 2, odds[low]))
+    z[~low] = -special.ndtri_exp(_log_beta_cdf(denominator_dof / 2, numerator_dof / 2, 1 / odds[~low]))
+    return z
+
+
 def _log_beta_cdf(a: float, b: float, odds: np.ndarray) -> np.ndarray:
-    """log I_x(a, b), at x / (1 − x) = odds."""
+    """Return the logarithm of the incomplete beta function I_x(a, b), where x / (1 − x) = odds."""
     p = special.betainc(a, b, odds / (1 + odds))
     tiny = p < 1e-280
     log_p = np.log(np.where(tiny, 1, p))

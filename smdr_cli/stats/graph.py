@@ -41,12 +41,13 @@ class VoxelGraph:
         return np.array([np.count_nonzero(self.mask[here] & self.mask[there]) for here, there in pairs]) / self.size
 
     def volume(self, values: np.ndarray, fill: float = 0) -> np.ndarray:
+        """Spread (n,) values over the graph's box."""
         volume = np.full(self.mask.shape, fill, values.dtype)
         volume[self.mask] = values
         return volume
 
     def respaced(self, spacing: np.ndarray) -> VoxelGraph:
-        """The same edges, weighted as if the voxels had this size."""
+        """Return the same edges, weighted as if the voxels had this size."""
         return replace(self, weights=_weights(self.steps, spacing))
 
     def components(self, chosen: np.ndarray, connectivity: int | None = None) -> tuple[np.ndarray, int]:
@@ -56,7 +57,7 @@ class VoxelGraph:
         return labels[self.mask], count
 
     def grown(self, chosen: np.ndarray) -> np.ndarray:
-        """`chosen`, and all that touches it by a face, an edge or a corner."""
+        """Return `chosen`, and all that touches it by a face, an edge or a corner."""
         volume = self.volume(chosen)
         for here, there in map(shifted, np.eye(3, dtype=int)):
             volume[here] |= volume[there]
@@ -64,14 +65,15 @@ class VoxelGraph:
         return volume[self.mask]
 
     def blur(self, values: np.ndarray, sds: np.ndarray) -> np.ndarray:
-        """A Gaussian blur of `sds` voxels along each axis, taking the values outside the mask as 0."""
+        """Blur by a Gaussian of `sds` voxels along each axis, taking the values outside the mask as 0."""
         volume = self.volume(values.astype(np.float32))
         return ndimage.gaussian_filter(volume, sds * self.axes, mode="constant", truncate=BLUR_REACH)[self.mask]
 
     def edges(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each edge's two ends and its weight."""
+        """Return each edge's two ends and its weight."""
         index = self.volume(np.arange(self.size), fill=-1)
-        ends, weights = [np.empty((2, 0), int)], [np.empty(0)]
+        ends = [np.empty((2, 0), int)]
+        weights = [np.empty(0)]
         for step, weight in zip(self.steps, self.weights, strict=True):
             here, there = shifted(step)
             pairs = np.stack([index[here].ravel(), index[there].ravel()])
@@ -84,17 +86,18 @@ class VoxelGraph:
 def voxel_graph(
     mask: np.ndarray, spacing: Sequence[float] | np.ndarray = (1, 1, 1), connectivity: int = 6
 ) -> VoxelGraph:
-    """The graph of a 3-D boolean mask whose voxels measure `spacing` mm."""
+    """Build the graph of a 3-D boolean mask whose voxels measure `spacing` mm."""
     mask = np.ascontiguousarray(mask[bounding_box(mask)])
     moves = [(-1, 0, 1) if length > 1 else (0,) for length in mask.shape]
     forward = [step for step in itertools.product(*moves) if step > (0, 0, 0)]
     near = [step for step in forward if np.count_nonzero(step) <= AXES_CROSSED[connectivity]]
-    steps, sizes = np.array(near, int).reshape(-1, 3), np.asarray(spacing, float)
-    return VoxelGraph(mask, sizes, connectivity, steps, _weights(steps, sizes))
+    steps = np.array(near, int).reshape(-1, 3)
+    sizes = np.asarray(spacing, float)
+    return VoxelGraph(mask=mask, spacing=sizes, connectivity=connectivity, steps=steps, weights=_weights(steps, sizes))
 
 
 def _weights(steps: np.ndarray, spacing: np.ndarray) -> np.ndarray:
-    """Inverse lengths, scaled so that a boundary of random slant costs the same at each connectivity.
+    """Weigh steps by their inverse lengths, so that a boundary of random slant costs the same at each connectivity.
 
     A ramp's mean total variation is proportional to the sum of weight × length over the steps.
     """
@@ -115,7 +118,7 @@ def gaussian_taps(sd: float) -> np.ndarray:
 
 
 def shifted(step: Sequence[int] | np.ndarray) -> tuple[Box, Box]:
-    """Slices that pair each voxel of a volume with the one `step` further on."""
+    """Return slices that pair each voxel of a volume with the one `step` further on."""
 
     def trim(move: int) -> slice:
         return slice(max(move, 0), min(move, 0) or None)
@@ -124,6 +127,6 @@ def shifted(step: Sequence[int] | np.ndarray) -> tuple[Box, Box]:
 
 
 def bounding_box(mask: np.ndarray) -> Box:
-    """The smallest box that holds a non-empty mask."""
+    """Return the smallest box that holds a non-empty mask."""
     spans = [np.flatnonzero(mask.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
     return tuple(slice(int(span[0]), int(span[-1]) + 1) for span in spans)

@@ -9,7 +9,9 @@ from numpy.polynomial import Legendre
 from scipy import special
 
 MAD_TO_SD = 1 / float(special.ndtri(0.75))
-CENTRAL_REACH, CENTRAL_DEGREE = 3.0, 4  # a quartic within ±3 of the centre, as Tansey et al.'s software fits
+# A quartic within ±3 of the centre, as the software of Tansey and others fits.
+CENTRAL_REACH = 3.0
+CENTRAL_DEGREE = 4
 
 
 @dataclass(frozen=True)
@@ -22,9 +24,12 @@ class Null:
 
 
 def robust_null(z: np.ndarray) -> Null:
-    """The median, and the SD that the median absolute deviation implies."""
+    """Return the median, and the SD that the median absolute deviation implies."""
     median = float(np.median(z))
-    return Null(median, MAD_TO_SD * float(np.median(np.abs(z - median))) or float(z.std()) or 1.0)
+    sd = MAD_TO_SD * float(np.median(np.abs(z - median)))
+    if not sd:  # most of the values are equal
+        sd = float(z.std()) or 1.0
+    return Null(median, sd)
 
 
 def central_matching(z: np.ndarray) -> Null:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from smdr_cli.output.tables import aligned, to_tsv
 from smdr_cli.stats.fit import Fit
 from smdr_cli.stats.graph import VoxelGraph, voxel_graph
 from smdr_cli.stats.methods import METHODS
@@ -15,7 +16,6 @@ from smdr_cli.stats.problem import Problem
 from smdr_cli.stats.progress import Progress
 from smdr_cli.study.scenes import ACTIVE, SCENES, Scene, nothing
 from smdr_cli.study.scoring import Findings, Row, averaged, missed_by_region, run_trials
-from smdr_cli.workflow.tables import aligned, to_tsv
 
 BETAS = (0.05, 0.1, 0.2)
 USUAL_BETA = 0.1

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from smdr_cli.output.tables import aligned, to_tsv
 from smdr_cli.report.comparison import draw_trial
 from smdr_cli.stats.defaults import DEFAULT_LEVELS
 from smdr_cli.stats.fit import Fit
@@ -15,11 +16,11 @@ from smdr_cli.stats.methods import METHODS
 from smdr_cli.stats.problem import Problem
 from smdr_cli.stats.progress import Progress
 from smdr_cli.study.scoring import Findings, Row, averaged, mean_and_sd, run_trials, score
-from smdr_cli.workflow.tables import aligned, to_tsv
 
 SHAPE = (128, 128)
 DISCS = (((55, 55), 20), ((70, 70), 15))
-MODELS, BACKGROUNDS = ("well separated", "poorly separated"), ("pure", "noisy")
+MODELS = ("well separated", "poorly separated")
+BACKGROUNDS = ("pure", "noisy")
 KEYS = ("model", "background", "method")
 HEADINGS = {"mdr": "MDR", "fdr": "FDR", "fm": "FM index", "signal_ratio": "estimated / true"}
 TABLES = (
@@ -42,7 +43,8 @@ class Trial:
         rng = np.random.default_rng([self.seed, self.rep, MODELS.index(self.model), BACKGROUNDS.index(self.background)])
         i, j = np.indices(SHAPE)
         truth = np.any([np.hypot(i - a, j - b) < radius for (a, b), radius in DISCS], axis=0)
-        truth |= rng.random(SHAPE) < self.rate * (self.background == "noisy")
+        background_rate = self.rate if self.background == "noisy" else 0
+        truth |= rng.random(SHAPE) < background_rate
         well = self.model == "well separated"
         effects = rng.normal(rng.choice([-2, 2], SHAPE), 1) if well else rng.normal(0, 3, SHAPE)
         return truth * effects + rng.standard_normal(SHAPE), truth
@@ -51,11 +53,16 @@ class Trial:
 def study(reps: int, seed: int, rate: float, jobs: int, progress: Progress) -> Findings:
     trials = [Trial(*case, rate, seed, rep) for case in itertools.product(MODELS, BACKGROUNDS) for rep in range(reps)]
     rows = averaged(run_trials(run_trial, trials, jobs, progress), KEYS)
-    texts, files = [], {"_trial.png": _figure(Trial("poorly separated", "pure", rate, seed, 0))}
+    texts = []
+    files = {"_trial.png": _figure(Trial("poorly separated", "pure", rate, seed, 0))}
     for number, (title, methods, measures) in enumerate(TABLES, 1):
         table = [row for row in rows if row["method"] in methods]
         table.sort(
-            key=lambda row: (MODELS.index(row["model"]), row["background"] == "noisy", methods.index(row["method"]))
+            key=lambda row: (
+                MODELS.index(row["model"]),
+                BACKGROUNDS.index(row["background"]),
+                methods.index(row["method"]),
+            )
         )
         cells = [[row[key] for key in KEYS] + [mean_and_sd(row, name) for name in measures] for row in table]
         texts.append(f"{title}\n{aligned([[*KEYS, *(HEADINGS[name] for name in measures)], *cells], len(KEYS))}")
@@ -67,13 +74,15 @@ def study(reps: int, seed: int, rate: float, jobs: int, progress: Progress) -> F
 
 def run_trial(trial: Trial) -> list[Row]:
     z, truth = trial.draw()
-    case, fits = {"model": trial.model, "background": trial.background}, fit_all(z)
+    fits = fit_all(z)
+    case = {"model": trial.model, "background": trial.background}
     rows = [case | {"method": "jc", "signal_ratio": (fits["mdr"].signals or 0) / truth.sum()}]
     for name, fit in fits.items():
-        ratio = {} if fit.signals is None else {"signal_ratio": fit.signals / truth.sum()}
-        rows.append(
-            case | {"method": name} | score(fit.select(DEFAULT_LEVELS[METHODS[name].level]), truth.ravel()) | ratio
-        )
+        selected = fit.select(DEFAULT_LEVELS[METHODS[name].level])
+        row = case | {"method": name} | score(selected, truth.ravel())
+        if fit.signals is not None:
+            row["signal_ratio"] = fit.signals / truth.sum()
+        rows.append(row)
     return rows
 
 
@@ -86,7 +95,8 @@ def fit_all(z: np.ndarray) -> dict[str, Fit]:
 
 def _figure(trial: Trial) -> bytes:
     z, truth = trial.draw()
-    fits, pictures = fit_all(z), {"truth": truth}
+    fits = fit_all(z)
+    pictures = {"truth": truth}
     for name in ("bh", "fdrl", "fdrs", "afnc", "mdr", "smdr-paper", "smdr"):
         kind = METHODS[name].level
         for level in (DEFAULT_LEVELS[kind], 0.05) if name == "smdr-paper" else (DEFAULT_LEVELS[kind],):

@@ -27,12 +27,13 @@ class Findings:
 
 def score(selected: np.ndarray, truth: np.ndarray) -> dict[str, float]:
     hits = np.count_nonzero(selected & truth)
-    mdr, fdr = 1 - hits / truth.sum(), 1 - hits / selected.sum() if selected.any() else 0.0
+    mdr = 1 - hits / truth.sum()
+    fdr = 1 - hits / selected.sum() if selected.any() else 0.0
     return {"mdr": float(mdr), "fdr": float(fdr), "fm": float(np.sqrt((1 - mdr) * (1 - fdr)))}
 
 
 def missed_by_region(graph: VoxelGraph, selected: np.ndarray, truth: np.ndarray) -> np.ndarray:
-    """The share that is missed of each separate active region."""
+    """Return the share that is missed of each separate active region."""
     labels = graph.components(truth, connectivity=26)[0][truth]
     sizes = np.bincount(labels)
     counted = sizes >= min(SMALLEST_REGION, sizes.max())
@@ -40,7 +41,7 @@ def missed_by_region(graph: VoxelGraph, selected: np.ndarray, truth: np.ndarray)
 
 
 def run_trials(trial: Callable[[Any], list[Row]], tasks: Sequence[Any], jobs: int, progress: Progress) -> list[Row]:
-    """The trials' rows in the order of the tasks, whatever the number of jobs."""
+    """Run the trials, and return their rows in the order of the tasks, whatever the number of jobs."""
     results: list[list[Row]] = [[] for _ in tasks]
     progress("Simulating", 0, len(tasks))
     finished: Any = in_parallel(trial, tasks, jobs)
@@ -54,7 +55,7 @@ def run_trials(trial: Callable[[Any], list[Row]], tasks: Sequence[Any], jobs: in
 
 
 def averaged(rows: list[Row], keys: Sequence[str]) -> list[Row]:
-    """For each value of the keys, the mean and SD of every other column."""
+    """For each value of the keys, give the mean and SD of every other column."""
     groups = defaultdict(list)
     for row in rows:
         groups[tuple(row[key] for key in keys)].append(row)
@@ -70,5 +71,8 @@ def averaged(rows: list[Row], keys: Sequence[str]) -> list[Row]:
 
 
 def mean_and_sd(row: Row, name: str) -> str:
-    mean, sd = row.get(f"{name}_mean"), row.get(f"{name}_sd")
-    return "-" if mean is None else f"{mean:.3f}" + ("" if sd is None else f" ({sd:.3f})")
+    mean = row.get(f"{name}_mean")
+    sd = row.get(f"{name}_sd")
+    if mean is None:
+        return "-"
+    return f"{mean:.3f}" if sd is None else f"{mean:.3f} ({sd:.3f})"

@@ -17,8 +17,8 @@ from smdr_cli.batch import task as tasks
 from smdr_cli.batch.plan import plan
 from smdr_cli.errors import Log
 from smdr_cli.options import Options
+from smdr_cli.output.destination import Destination
 from smdr_cli.workers import Died, in_parallel
-from smdr_cli.workflow.destination import Destination
 from test_data import make
 from tests.helpers import SMDR, wait_for
 
@@ -157,18 +157,17 @@ def test_ctrl_c_leaves_no_worker_and_an_honest_summary():
 
 
 def test_after_kills_at_random_moments_a_rerun_gives_an_undisturbed_batch(smdr):
-    command, rng = clinic(24), random.Random(0)
+    command, rng = clinic(60), random.Random(0)
     smdr(*command, "calm")
     for whole_group in (True, False, True, False):
         before = finished()
         with subprocess.Popen([*SMDR, *command, "out", "-q"], start_new_session=True) as run:
-            wait_for(lambda: finished() > before or run.poll() is not None)  # noqa: B023
+            wait_for(lambda: finished() > before)  # noqa: B023
             time.sleep(rng.uniform(0, 0.08))
-            if run.poll() is not None:
-                break
             children = psutil.Process(run.pid).children()
             (os.killpg if whole_group else os.kill)(run.pid, signal.SIGKILL)
         wait_for(lambda: all(map(is_gone, children)))  # noqa: B023
+        assert run.returncode == -signal.SIGKILL and finished() < 60, "the batch ended before it was killed"
     smdr(*command, "out")
     assert contents("out") == contents("calm")
 

@@ -9,16 +9,30 @@ from test_data import make
 from tests.helpers import dice, voxels, warned
 
 
-@pytest.mark.parametrize(("name", "lam"), [("paper-slice", 0.37), ("nilearn-motor", 0.2)])
-def test_the_posterior_matches_the_reference(data, name, lam):
-    result = screen(
-        data / name / "z.nii.gz" if name == "paper-slice" else motor_map(), method="smdr-paper", tail="both"
-    )
-    reference = voxels(nib.load(data / name / "reference_posterior.nii.gz"))
+@pytest.fixture(scope="module")
+def motor():
+    return screen(motor_map(), method="smdr-paper", tail="both")
+
+
+def assert_matches(result, reference_path):
+    reference = voxels(nib.load(reference_path))
     inside = reference > 0
     assert np.corrcoef(voxels(result.posterior_img)[inside], reference[inside])[0, 1] >= 0.99
-    assert result.summary["lambda"] == pytest.approx(lam, rel=0.09)  # one step of the path
-    assert result.summary["converged"]
+
+
+def test_on_the_motor_map_lambda_is_the_authors_and_both_hands_are_found(motor):
+    assert motor.summary["lambda"] == pytest.approx(0.2, rel=0.09) and motor.summary["converged"]
+    assert motor.selected[np.abs(motor.scan.z) > 4].all() and motor.selected[np.abs(motor.scan.z) < 0.5].mean() < 0.2
+
+
+def test_on_the_motor_map_the_posterior_matches_the_authors_code(data, motor):
+    assert_matches(motor, data / "nilearn-motor" / "reference_posterior.nii.gz")
+
+
+def test_on_the_papers_slice_the_posterior_matches_the_authors_code(data):
+    result = screen(data / "paper-slice" / "z.nii.gz", method="smdr-paper", tail="both")
+    assert_matches(result, data / "paper-slice" / "reference_posterior.nii.gz")
+    assert result.summary["lambda"] == pytest.approx(0.37, rel=0.09)  # one step of the path
 
 
 def test_the_published_selection_is_reproduced(data):

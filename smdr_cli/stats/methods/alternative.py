@@ -11,7 +11,10 @@ from smdr_cli.stats.jit import kernel
 
 EXTREME = 30.0  # null SDs; by here every posterior is 0 or 1 to machine precision
 TABLE_STEP = 0.01  # interpolating the log ratio at this spacing errs by less than 1e-3
-GRID_SIZE, SWEEPS, DECAY = 220, 10, -0.67  # predictive recursion as Tansey et al. (2018) set it
+# Predictive recursion as Tansey and others (2018) set it.
+GRID_SIZE = 220
+SWEEPS = 10
+DECAY = -0.67
 SHUFFLE_SEED = 0
 
 
@@ -21,7 +24,7 @@ class Alternative:
     weights: np.ndarray  # they sum to 1
 
     def log_ratio(self, x: np.ndarray) -> np.ndarray:
-        """log f1(x) − log f0(x), for standardised values x."""
+        """Return the log likelihood ratio of active to null, for standardised values x."""
         x = np.clip(x, -EXTREME, EXTREME)
         table = np.arange(np.floor(x.min() / TABLE_STEP), np.ceil(x.max() / TABLE_STEP) + 1) * TABLE_STEP
         terms = np.outer(table, self.effects) - self.effects**2 / 2
@@ -47,8 +50,10 @@ def predictive_recursion(x: np.ndarray, low: float, high: float, sd: float) -> A
 
 @kernel(fastmath={"reassoc", "nsz"})
 def _recurse(mass: np.ndarray, table: np.ndarray, rows: np.ndarray, seen: int) -> None:
+    """Update `mass` in place with one value after another. `seen` is how many came before."""
     for i in range(len(rows)):
-        likelihood, total = table[rows[i]], 0.0
+        likelihood = table[rows[i]]
+        total = 0.0
         for k in range(len(mass)):
             total += mass[k] * likelihood[k]
         step = (seen + i + 3.0) ** DECAY

@@ -19,7 +19,8 @@ PRIOR_FLOOR = 1e-6  # log-odds are finite, and EM could never leave a prior of e
 PLATEAU_STEP = 1e-3  # neighbours closer than this share a plateau; the solver's ripple is ten times less
 GAP_TOLERANCE = 1e-5  # per voxel
 SHIFT_TOLERANCE = 1e-4  # the share of the posterior's mass that one EM step may still move
-SWEEPS_PER_STEP, MAX_STEPS = 20, 500
+SWEEPS_PER_STEP = 20
+MAX_STEPS = 500
 
 
 def fit_smdr(problem: Problem) -> Fit:
@@ -39,28 +40,25 @@ def fit_fdrs(problem: Problem) -> Fit:
 
 def _fit_posterior(problem: Problem) -> Fit:
     """Follow the path of lambdas with warm starts, and keep the fit with the least BIC."""
-    null, n = problem.null, len(problem.z)
-    x = np.clip(null.standardise(problem.z), -EXTREME, EXTREME)
-    lowest = x.min() if problem.two_sided else 0.0
-    alternative = predictive_recursion(x, lowest, max(x.max(), lowest + 1), null.sd)
-    ratio = np.exp(np.clip(alternative.log_ratio(x), -MAX_LOG_RATIO, MAX_LOG_RATIO))
+    ratio = _likelihood_ratio(problem)
     solver = FusedLasso(problem.graph, ratio / (1 + ratio), problem.threads)
     cell_ratio = solver.lattice.spread(ratio)
 
     # A chosen lambda is reached along the path too: EM's optimum depends on where it starts.
     path = LAMBDAS if problem.lam is None else np.r_[LAMBDAS[problem.lam < LAMBDAS], problem.lam]
-    best, least = Fit(null), np.inf
+    best = Fit(null=problem.null)
+    least_bic = np.inf
     for done, lam in enumerate(path):
         problem.progress("Fitting the prior", done, len(path))
         gap, converged = _run_em(solver, cell_ratio, lam)
         prior = np.clip(solver.solution, PRIOR_FLOOR, 1 - PRIOR_FLOOR)
         likelihood = prior * ratio + (1 - prior)
-        bic = solver.count_plateaus(PLATEAU_STEP) * np.log(n / (2 * np.pi)) - 2 * np.log(likelihood).sum()
-        if bic < least or problem.lam is not None:
+        bic = solver.count_plateaus(PLATEAU_STEP) * np.log(len(prior) / (2 * np.pi)) - 2 * np.log(likelihood).sum()
+        if bic < least_bic or problem.lam is not None:
             posterior = (prior * ratio / likelihood).astype(np.float32)
-            least = bic
+            least_bic = bic
             best = Fit(
-                null,
+                null=problem.null,
                 posterior=posterior,
                 prior=prior,
                 signals=float(posterior.sum(dtype=float)),
@@ -71,9 +69,21 @@ def _fit_posterior(problem: Problem) -> Fit:
     return best
 
 
+def _likelihood_ratio(problem: Problem) -> np.ndarray:
+    """Return how much likelier each voxel's value is under the alternative than under the null."""
+    x = np.clip(problem.null.standardise(problem.z), -EXTREME, EXTREME)
+    lowest = x.min() if problem.two_sided else 0.0
+    alternative = predictive_recursion(x, lowest, max(x.max(), lowest + 1), problem.null.sd)
+    return np.exp(np.clip(alternative.log_ratio(x), -MAX_LOG_RATIO, MAX_LOG_RATIO))
+
+
 def _run_em(solver: FusedLasso, ratio: np.ndarray, lam: float) -> tuple[float, bool]:
-    """The M-step on the log-odds has the level sets of the fused lasso of the posterior, so it is that."""
-    gap, posterior = np.inf, solver.y.copy()
+    """Fit the prior at one lambda, and return the duality gap and whether EM converged.
+
+    The M-step on the log-odds has the same level sets as the fused lasso of the posterior, so the solver does it.
+    """
+    gap = np.inf
+    posterior = solver.y.copy()
     for _ in range(MAX_STEPS):
         solver.restart(posterior)
         gap = solver.solve(lam, GAP_TOLERANCE, SWEEPS_PER_STEP)
@@ -85,11 +95,12 @@ def _run_em(solver: FusedLasso, ratio: np.ndarray, lam: float) -> tuple[float, b
 @kernel(fastmath={"reassoc", "nsz"})
 def _e_step(prior: np.ndarray, ratio: np.ndarray, posterior: np.ndarray) -> float:
     """Update the posterior in place, and return the share of its mass that moved."""
-    moved, total = 0.0, 1.0
+    moved = 0.0
+    total = 1.0
     for k in range(len(prior)):
-        c = min(max(prior[k], np.float32(PRIOR_FLOOR)), np.float32(1 - PRIOR_FLOOR))
-        w = c * ratio[k] / (c * ratio[k] + (np.float32(1) - c))
-        moved += abs(w - posterior[k])
-        total += w
-        posterior[k] = w
+        chance = min(max(prior[k], np.float32(PRIOR_FLOOR)), np.float32(1 - PRIOR_FLOOR))
+        updated = chance * ratio[k] / (chance * ratio[k] + (np.float32(1) - chance))
+        moved += abs(updated - posterior[k])
+        total += updated
+        posterior[k] = updated
     return moved / total

@@ -72,7 +72,7 @@ class FusedLasso:
         return gap
 
     def count_plateaus(self, step: float) -> int:
-        """The connected pieces within which neighbours differ by less than `step`."""
+        """Count the connected pieces within which neighbours differ by less than `step`."""
         return len(self.lattice.cells) - sweeps.count_joins(self.u, self.lattice.runs, self.lattice.present, step)
 
     def _sweep(self, lam: float) -> float:

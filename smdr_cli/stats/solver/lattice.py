@@ -15,6 +15,8 @@ import numpy as np
 
 from smdr_cli.stats.graph import VoxelGraph, shifted
 
+CORNERS = list(itertools.product((0, 1), repeat=3))  # the first voxel of each sublattice
+
 
 @dataclass(frozen=True)
 class Lattice:
@@ -25,12 +27,13 @@ class Lattice:
     present: np.ndarray  # (edges,) 0 where an end lies outside the mask
 
     def spread(self, values: np.ndarray) -> np.ndarray:
+        """Put (n,) values on the voxels into their cells."""
         cells = np.zeros(self.size, np.float32)
         cells[self.cells] = values
         return cells
 
     def shares(self, threads: int) -> np.ndarray:
-        """(threads + 1,) the slabs at which to cut, so that each thread has about as many edges."""
+        """Return the (threads + 1,) slabs at which to cut, so that each thread has about as many edges."""
         edges = np.cumsum(self.runs[..., 3].sum(axis=1))
         cuts = np.searchsorted(edges, edges[-1] * np.arange(1, threads) / threads) + 1
         return np.r_[0, cuts, len(edges)].astype(np.int64)
@@ -38,32 +41,55 @@ class Lattice:
 
 def build_lattice(graph: VoxelGraph) -> Lattice:
     mask = np.pad(graph.mask, [(0, length % 2) for length in graph.mask.shape])
+    runs, is_edge = _whole_plane_runs(mask, graph.steps)
+    present = _trim(runs, is_edge)
+    x, y, z = np.ogrid[tuple(slice(length) for length in graph.mask.shape)]
+    return Lattice(
+        size=mask.size,
+        cells=_cell(mask.shape, x, y, z)[graph.mask],
+        runs=runs.reshape(len(runs), -1, 4),
+        weights=np.repeat(graph.weights, len(CORNERS)).astype(np.float32),
+        present=present.view(np.uint8),
+    )
+
+
+def _cell(shape: tuple[int, ...], x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
+    """Return where voxels lie in memory: by slab, then by sublattice, then by row and column."""
+    columns = shape[2] // 2
+    plane = shape[1] // 2 * columns
+    from_x = (x // 2 * 8 + x % 2 * 4) * plane
+    from_y = y % 2 * 2 * plane + y // 2 * columns
+    from_z = z % 2 * plane + z // 2
+    return from_x + from_y + from_z
+
+
+def _whole_plane_runs(mask: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return a run for each slab, step and sublattice, and which of its places are edges within the mask."""
     slabs, rows, columns = (length // 2 for length in mask.shape)
-    plane = rows * columns
-    corners = list(itertools.product((0, 1), repeat=3))
-
-    def cell(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
-        return (x // 2 * 8 + x % 2 * 4) * plane + (y % 2 * 2 * plane + y // 2 * columns) + (z % 2 * plane + z // 2)
-
-    runs = np.zeros((slabs, len(graph.steps), 8, 4), np.int64)
-    joined = np.zeros((*runs.shape[:3], plane), bool)
-    for d, step in enumerate(graph.steps):
+    runs = np.zeros((slabs, len(steps), len(CORNERS), 4), np.int64)
+    is_edge = np.zeros((*runs.shape[:3], rows * columns), bool)
+    for direction, step in enumerate(steps):
         here, there = shifted(step)
-        edge = np.zeros_like(mask)
-        edge[here] = mask[here] & mask[there]
-        for c, (x, y, z) in enumerate(corners):
-            joined[:, d, c] = edge[x::2, y::2, z::2].reshape(slabs, plane)
+        edges = np.zeros_like(mask)
+        edges[here] = mask[here] & mask[there]
+        for corner, (x, y, z) in enumerate(CORNERS):
+            is_edge[:, direction, corner] = edges[x::2, y::2, z::2].reshape(slabs, -1)
             start = np.array([2 * np.arange(slabs) + x, np.full(slabs, y), np.full(slabs, z)])
-            runs[:, d, c, 0], runs[:, d, c, 1] = cell(*start), cell(*(start + step[:, None]))
+            runs[:, direction, corner, 0] = _cell(mask.shape, *start)
+            runs[:, direction, corner, 1] = _cell(mask.shape, *(start + step[:, None]))
+    return runs, is_edge
 
-    # Trimming a run to its first and last true edge also keeps it inside its two sublattices.
-    first = joined.argmax(axis=-1)
-    length = np.where(joined.any(axis=-1), plane - joined[..., ::-1].argmax(axis=-1) - first, 0)
+
+def _trim(runs: np.ndarray, is_edge: np.ndarray) -> np.ndarray:
+    """Cut each run, in place, to its first and last edge, which also keeps it inside its two sublattices.
+
+    Returns which of the places that remain are edges.
+    """
+    places = np.arange(is_edge.shape[-1])
+    first = is_edge.argmax(axis=-1)
+    stop = len(places) - is_edge[..., ::-1].argmax(axis=-1)
+    length = np.where(is_edge.any(axis=-1), stop - first, 0)
     runs[..., :2] += first[..., None]
     runs[..., 2] = np.cumsum(length).reshape(length.shape) - length
     runs[..., 3] = length
-    position = np.arange(plane)
-    present = joined[(position >= first[..., None]) & (position < (first + length)[..., None])]
-    cells = cell(*np.ogrid[tuple(slice(length) for length in graph.mask.shape)])[graph.mask]
-    weights = np.repeat(graph.weights, 8).astype(np.float32)
-    return Lattice(mask.size, cells, runs.reshape(slabs, -1, 4), weights, present.view(np.uint8))
+    return is_edge[(places >= first[..., None]) & (places < (first + length)[..., None])]

@@ -6,6 +6,7 @@ import pytest
 from scipy import ndimage, stats
 
 from smdr_cli import screen
+from smdr_cli.images.shipped import motor_map
 from smdr_cli.stats import screening
 from smdr_cli.stats.solver import fused_lasso
 from smdr_cli.study import brain
@@ -198,6 +199,12 @@ def test_a_real_map_is_neither_flooded_nor_empty(data, name):
     result = screen(data / name, **SUBJECTS[name])
     assert 0.005 < result.selected.mean() <= 0.25
     assert np.mean(result.scan.z[result.selected] <= 0) <= 0.1
+
+
+def test_the_motor_map_shows_the_left_hand_in_the_right_hemisphere():
+    result = screen(motor_map(), space="mni")
+    assert 0.05 < result.selected.mean() < 0.15 and result.selected[result.scan.z > 3.1].mean() > 0.99
+    assert result.summary["laterality"]["index"] < -0.5 and not warned(result)
 
 
 def test_what_feat_found_is_kept(data):

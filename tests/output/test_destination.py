@@ -9,14 +9,14 @@ from pathlib import Path
 import pytest
 
 from smdr_cli import InputError
-from smdr_cli.workflow.destination import Destination
+from smdr_cli.output.destination import Destination
 from tests.helpers import SMDR
 
 ENDINGS = r"_\d|\.json"
 SET_UP = f"""
 import os, sys
 from pathlib import Path
-from smdr_cli.workflow.destination import Destination
+from smdr_cli.output.destination import Destination
 def commit(text, force):
     Destination(Path("o"), {ENDINGS!r}, force).commit(dict.fromkeys(["_1", "_2", ".json"], text))
 """

@@ -5,8 +5,8 @@ from scipy import ndimage
 from scipy.spatial.distance import cdist
 
 from smdr_cli import InputError, screen
+from smdr_cli.output import wording
 from smdr_cli.stats import screening
-from smdr_cli.workflow import wording
 from test_data import make
 from tests.helpers import voxels, warned
 
@@ -151,5 +151,5 @@ def test_a_lesion_of_probabilities_does_not_lose_a_piece_in_silence():
 
 def test_a_margin_that_the_selection_only_grazes_is_not_called_silent(clean):
     lesion = {"volume_mm3": 900, "margin_mm": 10, "local_control": False, "no_data_share": 0}
-    grazed, silent = (wording.margin(clean.summary | {"lesion": lesion | {"distance_mm": mm}}) for mm in (9, 11))
+    grazed, silent = (wording.margin(clean.summary | {"lesion": lesion | {"n_selected_in_margin": n}}) for n in (3, 0))
     assert "edge of the selection" in grazed and "too little evidence" in silent

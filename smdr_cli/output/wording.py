@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 Summary = dict[str, Any]
+DISCLAIMER = "smdr is research software, not a certified medical device."
 
 
 def counted(count: int, noun: str) -> str:
@@ -79,7 +80,7 @@ def margin(summary: Summary) -> str:
     if found["local_control"]:
         text = f"Within {zone}, an estimated {found['local_bmdr']:.1%} of the active voxels are missed."
     elif summary["method"] in ("smdr", "smdr-paper"):
-        reached = found["distance_mm"] is not None and found["distance_mm"] <= found["margin_mm"]
+        reached = found["n_selected_in_margin"] > 0
         seen = "only the uncertain edge of the selection" if reached else "too little evidence of activation"
         text = f"Within {zone}, there is {seen}, so beta is not held there. That does not make it safe."
     else:

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from smdr_cli.analysis.pipeline import analyse, build_problem
+from smdr_cli.analysis.result import Result
 from smdr_cli.images.scan import Scan
 from smdr_cli.options import Options
 from smdr_cli.stats.methods import METHODS
 from smdr_cli.stats.progress import Progress
-from smdr_cli.workflow.analysis import analyse, pose
-from smdr_cli.workflow.result import Result
 
 
 def compare(scan: Scan, options: Options, alpha: float | None, progress: Progress) -> dict[str, Result]:
-    """`options` are the default method's. All share one problem, so that nothing is fitted twice."""
-    problem = pose(scan, options, progress)
+    """Run every method with the default method's `options`. All share one problem, so nothing is fitted twice."""
+    problem = build_problem(scan, options, progress)
     results = {}
     for done, (name, method) in enumerate(METHODS.items()):
         progress("Running each method", done, len(METHODS))
@@ -30,7 +30,9 @@ def comparison_table(results: dict[str, Result]) -> list[dict[str, Any]]:
     default = results["smdr"].selected
     rows = []
     for name, result in results.items():
-        count, shared = int(result.selected.sum()), int(np.count_nonzero(result.selected & default))
+        count = int(result.selected.sum())
+        shared = int(np.count_nonzero(result.selected & default))
+        both_sizes = count + int(default.sum())
         row = {
             "method": name,
             "level": f"{result.method.level} {result.options.levels[0]:g}",
@@ -38,7 +40,9 @@ def comparison_table(results: dict[str, Result]) -> list[dict[str, Any]]:
             "volume_mm3": result.summary["volume_mm3"],
             "n_clusters": len(result.clusters),
             "n_shared_with_smdr": shared,
-            "dice_with_smdr": round(2 * shared / (count + int(default.sum())), 3) if count or default.any() else None,
+            "dice_with_smdr": round(2 * shared / both_sizes, 3) if both_sizes else None,
         }
-        rows.append(row | ({"lesion_distance_mm": result.summary["lesion"]["distance_mm"]} if result.lesion else {}))
+        if result.lesion:
+            row["lesion_distance_mm"] = result.summary["lesion"]["distance_mm"]
+        rows.append(row)
     return rows

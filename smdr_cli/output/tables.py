@@ -1,9 +1,10 @@
-"""Tables as TSV and as aligned text."""
+"""Tables as TSV and as aligned text, and strict JSON."""
 
 from __future__ import annotations
 
 import csv
 import io
+import json
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -19,16 +20,25 @@ def to_tsv(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> bytes:
     return stream.getvalue().encode()
 
 
+def to_json(content: Any) -> str:
+    return json.dumps(content, indent=2, allow_nan=False) + "\n"
+
+
 def aligned(rows: Sequence[Sequence[str]], text_columns: int = 1) -> str:
-    """Columns of text to the left, then columns of numbers to the right."""
+    """Lay out rows with their first columns, of text, to the left, and the rest, of numbers, to the right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    pads = [str.ljust if i < text_columns else str.rjust for i in range(len(widths))]
-    lines = ("  ".join(pad(cell, width) for pad, cell, width in zip(pads, row, widths, strict=True)) for row in rows)
-    return "\n".join(line.rstrip() for line in lines)
+    lines = []
+    for row in rows:
+        cells = [
+            cell.ljust(width) if column < text_columns else cell.rjust(width)
+            for column, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ]
+        lines.append("  ".join(cells).rstrip())
+    return "\n".join(lines)
 
 
 def printable(text: str) -> str:
-    """A file name may hold escape sequences, or bytes that are not text at all."""
+    """Replace escape sequences, and bytes that are not text at all. A file name can hold either."""
     return _CONTROL.sub("?", text)
 
 

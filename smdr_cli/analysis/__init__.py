@@ -1,0 +1,1 @@
+"""From a file to a `Result`: read, fit, select, and describe."""

@@ -1,0 +1,68 @@
+"""A fitted map, before anything has been said about it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from smdr_cli.errors import Log
+from smdr_cli.images.scan import Scan
+from smdr_cli.measures.clusters import find_clusters
+from smdr_cli.measures.laterality import Sides
+from smdr_cli.measures.lesion import Lesion
+from smdr_cli.options import Options
+from smdr_cli.stats.fit import Fit
+from smdr_cli.stats.graph import VoxelGraph
+from smdr_cli.stats.layers import Layering
+from smdr_cli.stats.methods import METHODS, Method
+from smdr_cli.stats.null import Null
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class FittedMap:
+    """All that the tables, the sidecar and the warnings are made from. Arrays are (n,), over the analysed voxels."""
+
+    scan: Scan
+    options: Options
+    graph: VoxelGraph
+    fit: Fit
+    sign: int  # the fit describes sign × z
+    layering: Layering
+    lesion: Lesion | None
+    local_control: bool  # whether beta was held within the lesion's margin as well
+    sides: Sides | str  # the regions of the laterality index, or the reason that there are none
+    log: Log  # what was noticed while reading the scan and relating it to its companions
+
+    @property
+    def method(self) -> Method:
+        return METHODS[self.options.method]
+
+    @property
+    def null(self) -> Null:
+        """The distribution of the map's own z where nothing is active."""
+        return Null(self.sign * self.fit.null.mean + 0.0, self.fit.null.sd)  # adding 0.0 turns −0.0 into 0.0
+
+    @cached_property
+    def selected(self) -> np.ndarray:
+        """The selection at the first level."""
+        return self.fit.select(self.options.levels[0])
+
+    @cached_property
+    def layers(self) -> np.ndarray:
+        """Each voxel's layer at the first level."""
+        return self.layering.layers(self.selected)
+
+    @cached_property
+    def strength(self) -> np.ndarray:
+        """z, turned so that higher is more active."""
+        return np.abs(self.scan.z) if self.scan.tail == "both" else self.sign * self.scan.z
+
+    @cached_property
+    def cluster_voxels(self) -> list[np.ndarray]:
+        """The numbers of each cluster's voxels at the first level, the largest cluster first."""
+        return self.clusters_of(self.selected)
+
+    def clusters_of(self, selected: np.ndarray) -> list[np.ndarray]:
+        return find_clusters(self.graph, selected)

@@ -1,0 +1,128 @@
+"""A map's way from file to result."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from smdr_cli.analysis.result import Result
+from smdr_cli.errors import Log
+from smdr_cli.images.scan import Scan, read_scan
+from smdr_cli.measures import laterality
+from smdr_cli.measures.lesion import Lesion, place_lesion
+from smdr_cli.options import ImageLike, Options, options_from_keywords
+from smdr_cli.stats import screening
+from smdr_cli.stats.defaults import MIN_EFFECT
+from smdr_cli.stats.fit import Fit
+from smdr_cli.stats.graph import voxel_graph
+from smdr_cli.stats.layers import find_layering
+from smdr_cli.stats.methods import METHODS
+from smdr_cli.stats.problem import Problem
+from smdr_cli.stats.progress import Progress, no_progress
+from smdr_cli.workers import usable_cores
+
+
+def screen(img: ImageLike, mask: ImageLike = None, beta: Any = None, **options: Any) -> Result:
+    """Select the active voxels of a statistic map, so that on average at most a share `beta` of them is missed.
+
+    Nothing is written or printed. The warnings are in `result.summary["warnings"]`.
+
+    Parameters
+    ----------
+    img : nibabel image or path
+        An unthresholded z, t or F map, or a FEAT or SPM folder.
+    mask : nibabel image or path, optional
+        The brain mask. By default, the voxels of the map that are neither 0 nor NaN.
+    beta : float or sequence of float, optional
+        The share of the active voxels that may be missed, 0.1 by default. Several levels share one fit.
+    **options
+        The options of `smdr run`, with underscores for hyphens and `lambda_` for `--lambda`.
+        Those that name an image take a nibabel image or a path.
+
+    Returns
+    -------
+    Result
+
+    Raises
+    ------
+    InputError
+        If an input or an option cannot be used. The message names the file, the cause and the way out.
+    """
+    chosen = options_from_keywords({"mask": mask, "beta": beta, **options})
+    return analyse(read_scan(img, chosen), chosen)
+
+
+def analyse(scan: Scan, options: Options, progress: Progress = no_progress, problem: Problem | None = None) -> Result:
+    """Fit the method to a scan. Give the same `problem` again to share work between methods."""
+    # The companions come first, so that a bad one is refused before the fit.
+    log = scan.log.copy()
+    lesion = find_lesion(scan, options)
+    sides = _find_sides(scan, log)
+
+    problem = problem or build_problem(scan, options, progress)
+    fit = METHODS[options.method].fit(problem)
+    held = _hold_beta_in_zone(fit, lesion.zone) if lesion else None
+    return Result(
+        scan=scan,
+        options=options,
+        graph=problem.graph,
+        fit=held or fit,
+        sign=problem.sign,
+        layering=find_layering(problem, fit, scan.grid.voxel_volume, lesion.zone if lesion else None),
+        lesion=lesion,
+        local_control=held is not None,
+        sides=sides,
+        log=log,
+    )
+
+
+def build_problem(scan: Scan, options: Options, progress: Progress = no_progress) -> Problem:
+    """Gather what a method needs: the z map on its graph, and the settings."""
+    return Problem(
+        values=scan.z,
+        graph=voxel_graph(scan.analysed, scan.grid.spacing, int(options.connectivity)),
+        tail=scan.tail,
+        empirical=options.null == "empirical",
+        signed=scan.statistic.signed,
+        lam=options.lambda_,
+        min_effect=options.min_effect or MIN_EFFECT,
+        threads=int(options.threads or usable_cores()),
+        progress=progress,
+    )
+
+
+def find_lesion(scan: Scan, options: Options) -> Lesion | None:
+    if "lesion" not in scan.regions:
+        return None
+    return place_lesion(scan.regions["lesion"], scan.voxels, options.margin, scan.title)
+
+
+def _hold_beta_in_zone(fit: Fit, zone: np.ndarray) -> Fit | None:
+    """Screen a zone on its own as well. None if the method cannot, or the zone would only fill with noise."""
+    if fit.zone_betamap is None or fit.posterior is None or fit.betamap is None:
+        return None
+    if not screening.has_evidence(fit.posterior[zone]):
+        return None
+    betamap = fit.betamap.copy()
+    betamap[zone] = np.maximum(betamap[zone], fit.zone_betamap(zone))
+    return replace(fit, betamap=betamap)
+
+
+def _find_sides(scan: Scan, log: Log) -> laterality.Sides | str:
+    """Return the regions of the laterality index, or the reason that there are none."""
+    if scan.grid.doubt:
+        return "the map's orientation is unknown"
+    if "left" in scan.regions:
+        return laterality.given_sides(scan.regions["left"], scan.regions["right"], scan.voxels, scan.title, log)
+    if not scan.grid.space:
+        return (
+            "the map is not known to be in a standard space, so x = 0 need not be the midline; "
+            "give --left and --right, or --space mni"
+        )
+    sides = laterality.hemispheres(scan.voxels.points()[:, 0])
+    if sides.are_unequal:
+        counts = f"{sides.left.sum():,} voxels on the left, {sides.right.sum():,} on the right"
+        return f"the hemispheres are unequally covered: {counts}"
+    return sides

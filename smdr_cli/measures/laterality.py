@@ -1,0 +1,66 @@
+"""The laterality index, (L − R) / (L + R)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from smdr_cli.errors import InputError, Log
+from smdr_cli.images.volume import Volume, barely_overlaps
+from smdr_cli.images.voxels import Voxels
+
+MIDLINE_MM = 5
+LEAST_BALANCE = 2 / 3  # even activation on sides this unequal has an index of 0.2, the usual line for dominance
+LEAST_COVERED = 0.05  # a hemisphere's mask may reach far beyond a slab, so this is low
+
+
+@dataclass(frozen=True)
+class Sides:
+    """Two regions to compare. Arrays are (n,), over the analysed voxels."""
+
+    left: np.ndarray
+    right: np.ndarray
+    basis: str  # what the regions are, in words
+
+    def index(self, weights: np.ndarray) -> float | None:
+        """Return the laterality index of a selection or a posterior; None if both sides are empty."""
+        left = float(weights[self.left].sum(dtype=float))
+        right = float(weights[self.right].sum(dtype=float))
+        return (left - right) / (left + right) if left + right else None
+
+    @property
+    def are_unequal(self) -> bool:
+        sizes = (np.count_nonzero(self.left), np.count_nonzero(self.right))
+        return bool(min(sizes) < LEAST_BALANCE * max(sizes))
+
+
+def hemispheres(x: np.ndarray) -> Sides:
+    """Divide the voxels by their x in a standard space."""
+    x = x.round(3)
+    basis = f"the hemispheres, less {MIDLINE_MM} mm each side of the midline"
+    return Sides(left=x < -MIDLINE_MM, right=x > MIDLINE_MM, basis=basis)
+
+
+def given_sides(left: Volume, right: Volume, voxels: Voxels, map_title: str, log: Log) -> Sides:
+    """Take the sides from the user's own regions."""
+    in_left = _covered(left, "left region", voxels, map_title)
+    in_right = _covered(right, "right region", voxels, map_title)
+    if np.count_nonzero(in_left & in_right) > min(in_left.sum(), in_right.sum()) / 2:
+        raise InputError(f"{left.title} and {right.title} mostly overlap. Give one region for each side.")
+    if left.points[:, 0].mean() > right.points[:, 0].mean():
+        log.warn("sides_swapped", "The region given as left lies to the right of the other.")
+    sides = Sides(left=in_left & ~in_right, right=in_right & ~in_left, basis="the given left and right regions")
+    if sides.are_unequal:
+        log.warn(
+            "sides_unequal", f"The left region has {in_left.sum():,} analysed voxels, and the right {in_right.sum():,}."
+        )
+    return sides
+
+
+def _covered(region: Volume, role: str, voxels: Voxels, map_title: str) -> np.ndarray:
+    covered = region.region_on(voxels.grid)[voxels.mask]
+    size_in_map_voxels = len(region.points) * region.grid.voxel_volume / voxels.grid.voxel_volume
+    if covered.sum() < LEAST_COVERED * min(size_in_map_voxels, voxels.count):
+        raise barely_overlaps(role, region, map_title, f"they share {covered.sum()} voxels")
+    return covered

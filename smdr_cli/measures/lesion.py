@@ -1,0 +1,128 @@
+"""How near activation comes to a lesion. Distances are measured to the lesion's own voxels, on its own grid."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from smdr_cli.images.grid import plain_grid
+from smdr_cli.images.volume import Volume, barely_overlaps
+from smdr_cli.images.voxels import NOWHERE, Voxels
+from smdr_cli.stats.graph import bounding_box
+from smdr_cli.stats.layers import CORE, FRINGE, POSSIBLE
+
+FARTHEST_DATA_MM = 10  # a lesion may be cut out of the mask, but not lie this far from all data
+ROUNDING_MM = 1e-6
+
+
+@dataclass(frozen=True)
+class Lesion:
+    """A lesion beside a map. Arrays are (n,), over the map's analysed voxels."""
+
+    region: Volume
+    surround: Volume  # the lesion and its margin, on the lesion's lattice
+    margin: float
+    zone: np.ndarray  # the voxels whose centres lie within the margin
+    overlaps: np.ndarray  # mm³ of lesion in each voxel
+    no_data_share: float  # of the surround
+    tree: Any  # a k-d tree of the centres of the lesion's voxels
+    centres: np.ndarray  # (n, 3) of the map's voxels
+    known_distances: np.ndarray  # infinite until asked for, since far ones are slow to find
+
+    @property
+    def volume_mm3(self) -> float:
+        return len(self.region.points) * self.region.grid.voxel_volume
+
+    def distances(self, chosen: np.ndarray) -> np.ndarray:
+        """Return the mm from the centre of each chosen voxel to the centre of the nearest lesion voxel."""
+        numbers = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
+        unknown = numbers[np.isinf(self.known_distances[numbers])]
+        if len(unknown):
+            self.known_distances[unknown] = self.tree.query(self.centres[unknown])[0]
+        return self.known_distances[numbers]
+
+    def nearest_voxel(self, chosen: np.ndarray) -> int | None:
+        """Return the number of the chosen voxel that is nearest to the lesion; None if none is chosen."""
+        numbers = np.flatnonzero(chosen)
+        if not len(numbers):
+            return None
+        # Every voxel near the lesion is already known, so far ones need not be measured if one of these is chosen.
+        near = numbers[self.zone[numbers]]
+        candidates = near if len(near) else numbers
+        return int(candidates[np.argmin(self.distances(candidates))])
+
+    def distance_to(self, chosen: np.ndarray) -> float | None:
+        """Return the distance to the nearest chosen voxel."""
+        nearest = self.nearest_voxel(chosen)
+        return None if nearest is None else round(float(self.known_distances[nearest]), 3)
+
+    def overlap_with(self, chosen: np.ndarray) -> float:
+        """Return the mm³ of the lesion that lie in the chosen voxels."""
+        return round(float(self.overlaps[chosen].sum()), 1)
+
+
+def place_lesion(region: Volume, voxels: Voxels, margin: float, map_title: str) -> Lesion:
+    """Relate a lesion to the voxels of a map."""
+    from scipy.spatial import KDTree
+
+    tree = KDTree(region.points, compact_nodes=True)
+    centres = voxels.points()
+    reach = max(margin, FARTHEST_DATA_MM, float(voxels.grid.spacing.max()))
+    distances = tree.query(centres, distance_upper_bound=reach + 1e-3)[0]
+    if np.isinf(distances).all():
+        raise barely_overlaps("lesion", region, map_title, f"no voxel with data is within {reach:g} mm")
+
+    holders = voxels.numbers_at(region.points)
+    overlaps = np.bincount(holders[holders != NOWHERE], minlength=voxels.count) * region.grid.voxel_volume
+    surround = _with_margin(region, margin)
+    return Lesion(
+        region=region,
+        surround=surround,
+        margin=margin,
+        zone=(distances <= margin + ROUNDING_MM) | (overlaps > 0),
+        overlaps=overlaps,
+        no_data_share=float(np.mean(voxels.numbers_at(surround.points) == NOWHERE)),
+        tree=tree,
+        centres=centres,
+        known_distances=distances,
+    )
+
+
+def measure_lesion(
+    lesion: Lesion, layers: np.ndarray, posterior: np.ndarray | None, voxel_mm3: float
+) -> dict[str, Any]:
+    """Measure how near each layer comes, and what is missed within the margin. The keys are the sidecar's."""
+    selected = layers >= FRINGE
+    core = layers == CORE
+    any_layer = layers >= POSSIBLE
+    figures = {
+        "distance_mm": lesion.distance_to(selected),
+        "core_distance_mm": lesion.distance_to(core),
+        "possible_distance_mm": lesion.distance_to(any_layer),
+        "overlap_mm3": lesion.overlap_with(selected),
+        "core_overlap_mm3": lesion.overlap_with(core),
+        "possible_overlap_mm3": lesion.overlap_with(any_layer),
+        "n_selected_in_margin": int(np.count_nonzero(selected[lesion.zone])),
+        "local_bmdr": None,
+        "missed_mm3": None,
+    }
+    if posterior is not None:
+        active = float(posterior[lesion.zone].sum(dtype=float))
+        missed = float(posterior[lesion.zone & ~selected].sum(dtype=float))
+        figures["local_bmdr"] = missed / active if active else None
+        figures["missed_mm3"] = round(missed * voxel_mm3, 1)
+    return figures
+
+
+def _with_margin(region: Volume, margin: float) -> Volume:
+    box = bounding_box(region.data)
+    reach = np.ceil(margin / region.grid.spacing).astype(int)
+    padded = np.pad(region.data[box], [(voxels, voxels) for voxels in reach])
+    affine = region.grid.affine.copy()
+    affine[:3, 3] = region.grid.to_mm(np.array([edge.start for edge in box]) - reach)
+    within = ndimage.distance_transform_edt(~padded, sampling=region.grid.spacing) <= margin + ROUNDING_MM
+    grid = plain_grid(padded.shape, affine)
+    return replace(region, data=grid.from_stored(within), grid=grid)

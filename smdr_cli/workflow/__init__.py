@@ -1,1 +1,0 @@
-"""Read, fit, select, describe, save."""
