@@ -4,9 +4,13 @@ from pathlib import Path
 
 import click
 
+from smdr_cli.advice import WARNINGS
 from smdr_cli.cli import main
-from smdr_cli.errors import ADVICE
 
+RANKS = (
+    "A *grave* warning changes how the result must be read, and a *caution* asks for a check. `--strict` exits with "
+    "code 3 on either. Routine facts are notes, which `--strict` passes."
+)
 PAGE = Path(__file__).with_name("reference.md")
 
 
@@ -15,8 +19,11 @@ def reference():
     top = click.Context(main, info_name="smdr", terminal_width=110, **main.context_settings)
     for name, command in main.commands.items():
         parts.append(f"## smdr {name}\n\n```text\n{command.get_help(click.Context(command, top, name))}\n```")
-    rows = "".join(f"\n| `{code}` | {advice} |" for code, advice in ADVICE.items())
-    parts.append(f"## Warnings\n\nThe gravest come first.\n\n| code | what to do |\n|---|---|{rows}")
+    rows = "".join(
+        f"\n| `{code}` | {advice.rank} | {advice.meaning} {advice.consequence} | {advice.action} |"
+        for code, advice in WARNINGS.items()
+    )
+    parts.append(f"## Warnings\n\n{RANKS}\n\n| code | rank | what it means | what to do |\n|---|---|---|---|{rows}")
     return "\n\n".join(parts) + "\n"
 
 

@@ -14,10 +14,18 @@ from smdr_cli.version import __version__
 if TYPE_CHECKING:
     from smdr_cli.analysis.pipeline import screen
     from smdr_cli.analysis.result import Result
+    from smdr_cli.patient.pipeline import screen_patient
+    from smdr_cli.patient.result import Patient
     from smdr_cli.report.page import render_report
 
-__all__ = ["InputError", "Result", "__version__", "render_report", "screen"]
-_HOMES = {"screen": "analysis.pipeline", "Result": "analysis.result", "render_report": "report.page"}
+__all__ = ["InputError", "Patient", "Result", "__version__", "render_report", "screen", "screen_patient"]
+_HOMES = {
+    "screen": "analysis.pipeline",
+    "Result": "analysis.result",
+    "render_report": "report.page",
+    "screen_patient": "patient.pipeline",
+    "Patient": "patient.result",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+import os
+import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields
 from numbers import Real
@@ -13,7 +15,9 @@ from smdr_cli.stats.defaults import DEFAULT_LEVELS
 from smdr_cli.stats.methods import METHODS
 
 ImageLike = Any  # a path, or a nibabel image
-IMAGE_OPTIONS = ("mask", "anat", "lesion", "left", "right")
+FILE_OPTIONS = ("mask", "anat", "lesion", "left", "right", "transform", "atlas", "atlas_labels", "dicom")
+PER_MAP = ("transform", "contrast", "mask", "volume")  # of a patient, these may differ from map to map
+SPACES = ("map", "anat", "standard")
 CHOICES: dict[str, tuple[Any, ...]] = {
     "method": tuple(METHODS),
     "connectivity": (6, 18, 26),
@@ -21,6 +25,8 @@ CHOICES: dict[str, tuple[Any, ...]] = {
     "null": ("empirical", "theoretical"),
     "stat": ("z", "t", "F"),
     "space": ("mni", "native"),
+    "lesion_space": SPACES,
+    "atlas_space": SPACES,
 }
 MAX_MIN_EFFECT = 10
 MAX_MARGIN = 100
@@ -35,6 +41,7 @@ RANGES: dict[str, tuple[Callable[[float], bool], str]] = {
     "contrast": (lambda value: value >= 1 and value % 1 == 0, "a whole number from 1, as in the file names"),
     "threads": (lambda value: value >= 1 and value % 1 == 0, "a whole number from 1"),
 }
+NEEDS = {"invert_transform": "transform", "atlas_labels": "atlas", "atlas_space": "atlas"}
 DOF_COUNTS = {"z": (), "t": (1,), "F": (2,), None: (1, 2)}  # how many numbers --dof may have, by --stat
 
 
@@ -54,7 +61,7 @@ class Options:
     stat: str | None = None
     dof: tuple[float, ...] = ()
     volume: int | str | None = None
-    contrast: int | None = None
+    contrast: int | str | None = None
     anat: ImageLike = None
     lesion: ImageLike = None
     margin: float = 10.0
@@ -62,10 +69,21 @@ class Options:
     right: ImageLike = None
     space: str | None = None
     threads: int | None = None
+    transform: str | os.PathLike[str] | None = None
+    invert_transform: bool = False
+    lesion_space: str | None = None
+    atlas: ImageLike = None
+    atlas_labels: str | os.PathLike[str] | None = None
+    atlas_space: str | None = None
+    title: str | None = None
+    dicom: str | os.PathLike[str] | None = None
+    dicom_series: str | int | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "beta", tuple(dict.fromkeys(_numbers("beta", self.beta))))
         object.__setattr__(self, "dof", _numbers("dof", self.dof))
+        if isinstance(self.contrast, str) and re.fullmatch(r"\s*-?\d+\s*", self.contrast):
+            object.__setattr__(self, "contrast", int(self.contrast))
         self._check_ranges()
         self._check_combinations()
 
@@ -97,7 +115,7 @@ class Options:
         for name, given in self.given().items():
             if name in CHOICES and given not in CHOICES[name]:
                 raise OptionError(f"{flag(name)} must be one of {', '.join(map(str, CHOICES[name]))}, not {given!r}.")
-            if name in RANGES:
+            if name in RANGES and not (name == "contrast" and isinstance(given, str)):
                 _check_range(name, given)
 
     def _check_combinations(self) -> None:
@@ -113,6 +131,9 @@ class Options:
             raise OptionError("--dof takes one number for t, two for F (as in --dof 2,98), and none for z.")
         if (self.left is None) != (self.right is None):
             raise OptionError("--left and --right go together: give both regions, or neither.")
+        for name, needed in NEEDS.items():
+            if name in self.given() and getattr(self, needed) is None:
+                raise OptionError(f"{flag(name)} applies to {flag(needed)}, which was not given.")
 
 
 def flag(name: str) -> str:

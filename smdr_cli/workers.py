@@ -6,6 +6,7 @@ its parent, however that ends.
 
 from __future__ import annotations
 
+import math
 import multiprocessing
 import os
 import signal
@@ -15,7 +16,11 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from multiprocessing import connection, resource_tracker
+from pathlib import Path
 from typing import Any
+
+CGROUPS = Path("/sys/fs/cgroup")
+OWN_CGROUPS = Path("/proc/self/cgroup")
 
 
 @dataclass(frozen=True)
@@ -26,7 +31,23 @@ class Died:
 
 
 def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Count the cores that this process may use, within any quota that its container sets."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return max(1, math.ceil(min([cores, *_quotas()])))
+
+
+def _quotas() -> Iterator[float]:
+    """Yield, in cores, the CPU quota of this process's control group and of those above it, in either version."""
+    groups = {Path("/")}
+    with suppress(OSError):
+        groups |= {Path(line.split(":", 2)[-1]) for line in OWN_CGROUPS.read_text("ascii", "replace").splitlines()}
+    for group in {folder for own in groups for folder in (own, *own.parents)}:
+        for top, names in (("", ["cpu.max"]), ("cpu", ["cpu.cfs_quota_us", "cpu.cfs_period_us"])):
+            with suppress(OSError, ValueError, ZeroDivisionError):  # no such file, or the word "max"
+                folder = CGROUPS / top / group.relative_to("/")
+                quota, period = map(int, " ".join((folder / name).read_text("ascii") for name in names).split())
+                if quota > 0:
+                    yield quota / period
 
 
 def in_parallel(function: Callable[[Any], Any], items: Sequence[Any], jobs: int) -> Iterator[tuple[int, Any]]:

@@ -1,17 +1,23 @@
 """Small synthetic maps, and the ways in which FSL, SPM and AFNI store them.
 
 `python test_data/make.py` rewrites the files beside it. The tests call the functions to make the rest.
+`python test_data/make.py FOLDER` builds the made-up clinic of docs/walkthrough.md there.
 """
 
+import sys
 from pathlib import Path
 
 import nibabel as nib
 import numpy as np
 from scipy import ndimage, stats
+from scipy.spatial.transform import Rotation
 
 SHAPE = (26, 30, 22)
 AFFINE = np.array([[4.0, 0, 0, -50], [0, 4, 0, -60], [0, 0, 4, -40], [0, 0, 0, 1]])
 FOCUS = (-26.0, 12.0, 8.0)  # on the left
+HEAD_AFFINE = np.array([[2.0, 0, 0, -67], [0, 2, 0, -77], [0, 0, 2, -57], [0, 0, 0, 1]])
+HAND = (((-26, -18, 22), 13, 7), ((0, -4, 30), 9, 6))
+WORDS = (((-32, 28, 10), 13, 5), ((-34, -26, 8), 13, 5), ((0, 2, 28), 9, 4))
 
 
 def ball(centre, radius, shape=SHAPE, affine=AFFINE):
@@ -117,10 +123,86 @@ def afni_pair(head, volumes, **attributes):
     return head
 
 
+def rigid(degrees=(0, 0, 0), shift=(0, 0, 0)):
+    return nib.affines.from_matvec(Rotation.from_euler("xyz", degrees, degrees=True).as_matrix(), shift)
+
+
+def head(shape=(68, 76, 60), affine=HEAD_AFFINE, seed=0):
+    """A T1 of the phantom's head, on any grid. Its folds differ from seed to seed, and from left to right."""
+    points = nib.affines.apply_affine(affine, np.moveaxis(np.indices(shape), 0, -1))
+    depth = np.linalg.norm((points - (0, -2, 2)) / (49, 57, 41), axis=-1)
+    waves = np.random.default_rng(seed).standard_normal((24, 4))
+    waves[:, :3] *= 0.42 / np.linalg.norm(waves[:, :3], axis=1, keepdims=True)
+    folds = sum(np.sin(points @ wave[:3] + 3 * wave[3]) for wave in waves) / np.sqrt(12)
+    tissue = np.interp(folds + 4 * (0.8 - depth), [-1.5, -0.8, 0, 0.4], [40, 100, 110, 170])
+    return np.select([depth <= 1, depth <= 1.1, depth <= 1.2], [tissue, 15, 140], 0).astype(np.uint8)
+
+
+def flirt_matrix(moving, reference, to_reference):
+    """What FLIRT would write for a matrix between two images' worlds."""
+
+    def to_fsl(each):
+        scaled = np.diag([*nib.affines.voxel_sizes(each.affine), 1])
+        if np.linalg.det(each.affine) > 0:
+            scaled[0] = [-scaled[0, 0], 0, 0, scaled[0, 0] * (each.shape[0] - 1)]
+        return scaled @ np.linalg.inv(each.affine)
+
+    return to_fsl(reference) @ to_reference @ np.linalg.inv(to_fsl(moving))
+
+
+def registered_feat(folder, z, to_anatomy, anatomy=None, name="words"):
+    """A FEAT folder whose map lies in a world of its own, which `to_anatomy` leads to that of `head`."""
+    affine = np.linalg.inv(to_anatomy) @ AFFINE
+    anatomy = image(head(), HEAD_AFFINE) if anatomy is None else anatomy
+    stat = nib.load(save(folder / "stats/zstat1.nii.gz", z, affine, intent_code=5))
+    save(folder / "mask.nii.gz", brain(), affine)
+    (folder / "design.con").write_text(f"/ContrastName1\t{name}\n")
+    (folder / "reg").mkdir()
+    anatomy.to_filename(folder / "reg/highres.nii.gz")
+    np.savetxt(folder / "reg/example_func2highres.mat", flirt_matrix(stat, anatomy, to_anatomy))
+    np.savetxt(folder / "reg/highres2example_func.mat", flirt_matrix(anatomy, stat, np.linalg.inv(to_anatomy)))
+    return folder
+
+
+def task_map(seed, *foci):
+    """A z map with bell-shaped foci, each given by its centre, its radius and its height."""
+    effects = sum(height * ndimage.gaussian_filter(1.0 * ball(centre, radius), 0.8) for centre, radius, height in foci)
+    return ((noise(seed) + effects) * brain()).astype(np.float32)
+
+
+def write_patient(folder):
+    """A T1, a lesion drawn on it, one run of a hand task and two of a word task, all in one space."""
+    save(folder / "T1.nii.gz", head(), HEAD_AFFINE)
+    save(folder / "tumour.nii.gz", ball((-28, 6, 20), 8, (68, 76, 60), HEAD_AFFINE), HEAD_AFFINE)
+    save(folder / "hand.nii.gz", task_map(2, *HAND), intent_code=5)
+    for run in (1, 2):
+        save(folder / f"words{run}.nii.gz", task_map(2 + run, *WORDS), intent_code=5)
+    return folder
+
+
+def write_clinic(folder):
+    """The same patient as a clinic has them: FEAT folders, an SPM folder, and the T1 as DICOM."""
+    sys.path.insert(0, str(Path(__file__).parents[1]))
+    from test_data import dicom
+
+    save(folder / "tumour.nii.gz", ball((-28, 6, 20), 8, (68, 76, 60), HEAD_AFFINE), HEAD_AFFINE)
+    for run in (1, 2):
+        registered_feat(folder / f"words{run}.feat", task_map(2 + run, *WORDS), rigid((4, 0, run), (30, -12, 6 * run)))
+    save(folder / "hand_spm/mask.nii", brain())
+    save(folder / "hand_spm/spmT_0001.nii", as_t(task_map(2, *HAND), 80), descrip="SPM{T_[80.0]} - contrast 1: hand")
+    dicom.write_series(folder / "T1_dicom", head(), HEAD_AFFINE)
+    rows = ["007,Right hand,hand_spm", "007,Words,words1.feat", "007,Words,words2.feat"]
+    (folder / "scans.csv").write_text("id,task,map,lesion\n" + "".join(f"{row},tumour.nii.gz\n" for row in rows))
+
+
 def write_examples(folder):
     save(folder / "zmap.nii.gz", phantom(), intent_code=5)
     lesion().to_filename(folder / "lesion.nii.gz")
+    write_patient(folder / "patient")
 
 
 if __name__ == "__main__":
-    write_examples(Path(__file__).parent)
+    if sys.argv[1:]:
+        write_clinic(Path(sys.argv[1]))
+    else:
+        write_examples(Path(__file__).parent)

@@ -36,6 +36,7 @@ def test_links_lead_somewhere():
 
 
 @pytest.mark.parametrize(("language", "recipe"), RECIPES, ids=["fsl", "spm", "afni", "python"])
+@pytest.mark.slow
 def test_the_recipes_run(language, recipe):
     z = make.phantom()
     make.write_examples(Path())

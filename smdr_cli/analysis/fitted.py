@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from smdr_cli.errors import Log
 from smdr_cli.images.scan import Scan
-from smdr_cli.measures.clusters import find_clusters
+from smdr_cli.measures.clusters import find_clusters, negative_voxels
 from smdr_cli.measures.laterality import Sides
 from smdr_cli.measures.lesion import Lesion
+from smdr_cli.measures.marks import layers_on
+from smdr_cli.measures.places import Places
 from smdr_cli.options import Options
 from smdr_cli.stats.fit import Fit
 from smdr_cli.stats.graph import VoxelGraph
@@ -33,7 +36,10 @@ class FittedMap:
     lesion: Lesion | None
     local_control: bool  # whether beta was held within the lesion's margin as well
     sides: Sides | str  # the regions of the laterality index, or the reason that there are none
+    language_sides: dict[str, Sides]
+    places: Places
     log: Log  # what was noticed while reading the scan and relating it to its companions
+    extras: dict[str, Any] = field(default_factory=dict)  # further keys for the sidecar
 
     @property
     def method(self) -> Method:
@@ -60,9 +66,20 @@ class FittedMap:
         return np.abs(self.scan.z) if self.scan.tail == "both" else self.sign * self.scan.z
 
     @cached_property
+    def is_negative(self) -> np.ndarray:
+        """Whether a mark on each voxel would stand for a deactivation."""
+        return negative_voxels(self.graph, self.null.standardise(self.scan.z), self.scan.tail)
+
+    @cached_property
+    def anatomy_layers(self) -> np.ndarray | None:
+        """(x, y, z) the layers on the anatomy's grid."""
+        anatomy = self.scan.anatomy
+        return layers_on(self.scan, self.layers, anatomy.grid) if anatomy else None
+
+    @cached_property
     def cluster_voxels(self) -> list[np.ndarray]:
         """The numbers of each cluster's voxels at the first level, the largest cluster first."""
         return self.clusters_of(self.selected)
 
     def clusters_of(self, selected: np.ndarray) -> list[np.ndarray]:
-        return find_clusters(self.graph, selected)
+        return find_clusters(self.graph, selected, self.is_negative if self.scan.tail == "both" else None)

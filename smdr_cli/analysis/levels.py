@@ -12,6 +12,7 @@ from smdr_cli.measures.lesion import measure_lesion
 from smdr_cli.stats.layers import CORE, FRINGE, POSSIBLE
 
 LADDER = (0.5, 0.4, 0.3, 0.2, 0.15, 0.1, 0.07, 0.05, 0.03, 0.02, 0.01)
+LEAST_FOR_LATERALITY_MM3 = 500  # one speck in a language region would give an index of ±1
 
 
 def measure_level(fitted: FittedMap, level: float) -> dict[str, Any]:
@@ -37,6 +38,9 @@ def measure_level(fitted: FittedMap, level: float) -> dict[str, Any]:
         },
         "laterality_index": fitted.sides.index(selected) if isinstance(fitted.sides, Sides) else None,
     }
+    for region, sides in fitted.language_sides.items():
+        is_enough = volume_of(selected & (sides.left | sides.right)) >= LEAST_FOR_LATERALITY_MM3
+        figures[f"{region}_laterality_index"] = sides.index(selected) if is_enough else None
     if fitted.lesion:
         figures["lesion"] = measure_lesion(fitted.lesion, layers, fit.posterior, voxel_mm3)
     return figures

@@ -9,6 +9,7 @@ import numpy as np
 
 from smdr_cli.analysis.fitted import FittedMap
 from smdr_cli.images.write import to_image
+from smdr_cli.stats.layers import FRINGE
 
 # Each gives values on the analysed voxels, or None where the method has no such map.
 MAPS: dict[str, Callable[[FittedMap], np.ndarray | None]] = {
@@ -36,6 +37,10 @@ def all_images(fitted: FittedMap, file_type: str) -> Iterator[tuple[str, Any]]:
         values = values_of(fitted)
         if values is not None:
             yield name, map_image(fitted, name, values, file_type)
+    if fitted.scan.anatomy and fitted.anatomy_layers is not None:
+        selection = (fitted.anatomy_layers >= FRINGE).astype(np.uint8)
+        for name, volume in (("layers", fitted.anatomy_layers), ("selection", selection)):
+            yield f"space-anat_{name}", to_image(volume, fitted.scan.anatomy.grid, f"smdr {name}", file_type)
     for beta in fitted.options.levels[1:]:
         name = f"beta-{beta}_selection"
         yield name, map_image(fitted, name, fitted.fit.select(beta).astype(np.uint8), file_type)

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from smdr_cli.analysis.result import Result
+from smdr_cli.dicom.confirm import confirm_series
 from smdr_cli.errors import Log
 from smdr_cli.images.scan import Scan, read_scan
 from smdr_cli.measures import laterality
 from smdr_cli.measures.lesion import Lesion, place_lesion
+from smdr_cli.measures.places import LEFT, RIGHT, UNKNOWN, Places, find_places
 from smdr_cli.options import ImageLike, Options, options_from_keywords
-from smdr_cli.stats import screening
 from smdr_cli.stats.defaults import MIN_EFFECT
 from smdr_cli.stats.fit import Fit
 from smdr_cli.stats.graph import voxel_graph
@@ -58,8 +59,11 @@ def analyse(scan: Scan, options: Options, progress: Progress = no_progress, prob
     """Fit the method to a scan. Give the same `problem` again to share work between methods."""
     # The companions come first, so that a bad one is refused before the fit.
     log = scan.log.copy()
+    if options.dicom is not None:
+        confirm_series(scan, log)
     lesion = find_lesion(scan, options)
-    sides = _find_sides(scan, log)
+    places = find_places(scan.voxels, scan.spaces.to_standard, scan.atlas)
+    sides = _find_sides(scan, places, log)
 
     problem = problem or build_problem(scan, options, progress)
     fit = METHODS[options.method].fit(problem)
@@ -74,6 +78,8 @@ def analyse(scan: Scan, options: Options, progress: Progress = no_progress, prob
         lesion=lesion,
         local_control=held is not None,
         sides=sides,
+        language_sides=laterality.language_sides(places),
+        places=_with_given_sides(places, sides) if "left" in scan.regions else places,
         log=log,
     )
 
@@ -101,28 +107,35 @@ def find_lesion(scan: Scan, options: Options) -> Lesion | None:
 
 def _hold_beta_in_zone(fit: Fit, zone: np.ndarray) -> Fit | None:
     """Screen a zone on its own as well. None if the method cannot, or the zone would only fill with noise."""
-    if fit.zone_betamap is None or fit.posterior is None or fit.betamap is None:
-        return None
-    if not screening.has_evidence(fit.posterior[zone]):
+    local = fit.zone_betamap(zone) if fit.zone_betamap else None
+    if local is None or fit.betamap is None:
         return None
     betamap = fit.betamap.copy()
-    betamap[zone] = np.maximum(betamap[zone], fit.zone_betamap(zone))
+    betamap[zone] = np.maximum(betamap[zone], local)
     return replace(fit, betamap=betamap)
 
 
-def _find_sides(scan: Scan, log: Log) -> laterality.Sides | str:
+def _find_sides(scan: Scan, places: Places, log: Log) -> laterality.Sides | str:
     """Return the regions of the laterality index, or the reason that there are none."""
     if scan.grid.doubt:
         return "the map's orientation is unknown"
     if "left" in scan.regions:
         return laterality.given_sides(scan.regions["left"], scan.regions["right"], scan.voxels, scan.title, log)
-    if not scan.grid.space:
+    if not places.basis:
         return (
             "the map is not known to be in a standard space, so x = 0 need not be the midline; "
-            "give --left and --right, or --space mni"
+            "give --atlas, or --left and --right, or --space mni"
         )
-    sides = laterality.hemispheres(scan.voxels.points()[:, 0])
+    sides = laterality.hemispheres(places)
     if sides.are_unequal:
         counts = f"{sides.left.sum():,} voxels on the left, {sides.right.sum():,} on the right"
         return f"the hemispheres are unequally covered: {counts}"
     return sides
+
+
+def _with_given_sides(places: Places, sides: laterality.Sides | str) -> Places:
+    """Let the user's regions tell the side wherever nothing else does."""
+    if isinstance(sides, str):
+        return places
+    given = np.select([sides.left, sides.right], [LEFT, RIGHT], UNKNOWN)
+    return replace(places, sides=np.where(places.sides == UNKNOWN, given, places.sides).astype(np.uint8))

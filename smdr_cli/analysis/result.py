@@ -15,6 +15,7 @@ from smdr_cli.analysis.fitted import FittedMap
 from smdr_cli.analysis.summary import summarise
 from smdr_cli.errors import Notice
 from smdr_cli.images.write import output_type
+from smdr_cli.measures.marks import Marks
 from smdr_cli.output import files
 from smdr_cli.output.tables import to_tsv
 from smdr_cli.workers import usable_cores
@@ -44,6 +45,8 @@ class Result(FittedMap):
         The largest beta at which each voxel is selected.
     clusters : list of dict
         The rows of the cluster table.
+    peaks : list of dict
+        The rows of the table of peaks.
     """
 
     def at(self, beta: Any = None, *, alpha: float | None = None) -> Result:
@@ -56,8 +59,9 @@ class Result(FittedMap):
         """Write the maps, the tables and the sidecar, all or none, and return the sidecar.
 
         `drawings` adds files by the ending of their names: `{"report.html": smdr_cli.render_report}`.
+        If the option `dicom` was given, the DICOM series are written too.
         """
-        destination = files.destination(self.scan.images, prefix, force)
+        destination = files.destination(self.scan.inputs, prefix, force)
         return files.write(destination, self.contents(output_type(), drawings or {}))
 
     def contents(self, file_type: str, drawings: Mapping[str, Drawing]) -> files.Contents:
@@ -65,6 +69,7 @@ class Result(FittedMap):
         threads = int(self.options.threads or usable_cores())
         made = files.encode_images(maps.all_images(self, file_type), file_type, threads)
         made[files.CLUSTERS] = to_tsv(rows.cluster_columns(self), self.clusters)
+        made[files.PEAKS] = to_tsv(rows.peak_columns(self), self.peaks)
         summary = dict(self.summary)
         for suffix, draw in drawings.items():
             try:
@@ -73,7 +78,18 @@ class Result(FittedMap):
             except Exception as error:  # no picture is worth losing the maps for
                 notice = Notice.of("report_failed", f"The {suffix} could not be drawn ({type(error).__name__}).")
                 summary["warnings"] = [*summary["warnings"], asdict(notice)]
-        return files.Contents(files=made, summary=summary)
+        export = self._export() if self.options.dicom is not None else None
+        return files.Contents(files=made, summary=summary, export=export)
+
+    def marks(self, name: str | None = None) -> Marks:
+        """Return what the DICOM series show of this result."""
+        name = name or self.options.title or self.scan.statistic.label or "fMRI"
+        return Marks(name=name, scan=self.scan, layers=self.layers, summary=self.summary, places=self.places)
+
+    def _export(self) -> files.Export:
+        from smdr_cli.dicom.export import export
+
+        return export([self.marks()])
 
     @cached_property
     def summary(self) -> dict[str, Any]:
@@ -82,6 +98,10 @@ class Result(FittedMap):
     @cached_property
     def clusters(self) -> list[dict[str, Any]]:
         return rows.cluster_rows(self)
+
+    @cached_property
+    def peaks(self) -> list[dict[str, Any]]:
+        return rows.peak_rows(self)
 
     @cached_property
     def selection_img(self) -> Any:

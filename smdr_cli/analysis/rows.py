@@ -1,4 +1,4 @@
-"""The rows of the cluster table."""
+"""The rows of the cluster table and of the table of peaks."""
 
 from __future__ import annotations
 
@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 
 from smdr_cli.analysis.fitted import FittedMap
+from smdr_cli.images.grid import transform
 from smdr_cli.measures.clusters import highest_voxel
 from smdr_cli.measures.laterality import Sides
 from smdr_cli.measures.lesion import Lesion
+from smdr_cli.measures.peaks import find_peaks
+from smdr_cli.stats.layers import NAMES
 
 Row = dict[str, Any]
 
@@ -22,6 +25,8 @@ def cluster_columns(fitted: FittedMap) -> list[str]:
         columns += [f"lesion_distance_mm_beta-{beta}" for beta in fitted.options.levels[1:]]
     if isinstance(fitted.sides, Sides):
         columns += ["left_voxels", "right_voxels"]
+    if fitted.scan.anatomy:
+        columns += _names("anat_{}")
     return columns
 
 
@@ -37,6 +42,52 @@ def cluster_rows(fitted: FittedMap) -> list[Row]:
     return [{column: row[column] for column in columns} for row in rows]
 
 
+def peak_columns(fitted: FittedMap) -> list[str]:
+    columns = ["x", "y", "z", "peak_z", "cluster", "layer", "side", "region"]
+    if fitted.lesion:
+        columns.append("lesion_distance_mm")
+    if fitted.scan.anatomy:
+        columns += _names("anat_{}")
+    if fitted.places.standard is not None:
+        columns += _names("standard_{}")
+    return columns
+
+
+def peak_rows(fitted: FittedMap) -> list[Row]:
+    """Describe the local maxima of all three layers, the highest first."""
+    cluster_of = np.zeros(len(fitted.selected), int)
+    for number, voxels in enumerate(fitted.cluster_voxels, 1):
+        cluster_of[voxels] = number
+    peaks = find_peaks(fitted.graph, fitted.scan.voxels, fitted.strength, fitted.layers > 0)
+    rows = [describe_voxel(fitted, peak) | {"cluster": int(cluster_of[peak]) or None} for peak in peaks]
+    columns = peak_columns(fitted)
+    return [{column: row[column] for column in columns} for row in rows]
+
+
+def describe_voxel(fitted: FittedMap, voxel: int) -> Row:
+    """Say where one marked voxel lies, in each space that is known, and what it is."""
+    chosen = np.array([voxel])
+    (point,) = fitted.scan.voxels.points(chosen)
+    row = {
+        **_coordinates("{}", point),
+        "peak_z": _round(fitted.scan.z[voxel]),
+        "layer": NAMES[int(fitted.layers[voxel])],
+        "side": fitted.places.side_of(voxel),
+        "region": fitted.places.region_of(voxel),
+        **_on_anatomy(fitted, point),
+    }
+    if fitted.lesion:
+        row["lesion_distance_mm"] = _round(fitted.lesion.distances(chosen)[0])
+    if fitted.places.standard is not None:
+        row |= _coordinates("standard_{}", fitted.places.standard[voxel])
+    return row
+
+
+def _on_anatomy(fitted: FittedMap, point: np.ndarray) -> Row:
+    anatomy = fitted.scan.anatomy
+    return _coordinates("anat_{}", transform(anatomy.from_map, point)) if anatomy else {}
+
+
 def _describe(fitted: FittedMap, voxels: np.ndarray) -> Row:
     scan = fitted.scan
     posterior = fitted.fit.posterior
@@ -48,6 +99,7 @@ def _describe(fitted: FittedMap, voxels: np.ndarray) -> Row:
         "peak_z": _round(scan.z[voxels[peak]]),
         **_coordinates("peak_{}_mm", points[peak]),
         **_coordinates("centre_{}_mm", points.mean(axis=0)),
+        **_on_anatomy(fitted, points[peak]),
         "mean_posterior": None if posterior is None else _round(posterior[voxels].mean(dtype=float), 4),
     }
     if fitted.lesion:

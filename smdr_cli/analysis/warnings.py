@@ -4,18 +4,26 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from smdr_cli.analysis.fitted import FittedMap
 from smdr_cli.errors import Log
-from smdr_cli.stats.null import Null, robust_null
+from smdr_cli.measures.motion import measure_motion
+from smdr_cli.stats.null import robust_null
 
-# Either moves the share of noise above z = 3.1 about fivefold or more.
-NULL_SHIFT = 0.5
-NULL_STRETCH = 4 / 3
-# Activation itself widens the whole map, so that gets more room.
-BULK_SHIFT = 0.75
-BULK_STRETCH = 1.6
+# The method allows for a shifted or widened background. One that is shifted by a whole SD, or whose variance is
+# more than twice a z score's, points to a fault in the scan or in the statistic.
+NULL_SHIFT = 1.0
+NULL_STRETCH = 1.5
+# Without the map's own null, a milder shift or stretch moves the share of noise above z = 3.1 fivefold.
+THEORETICAL_SHIFT = 0.5
+THEORETICAL_STRETCH = 4 / 3
+MEAN_DISPLACEMENT_MM = 0.5  # the usual limits for leaving a scan out
+SHIFT_RANGE_MM = 3
+ROTATION_RANGE_DEGREES = 3
 LARGE_SHARE = 0.25
-NO_DATA_SHARE = 0.25
+LESION_NO_DATA = 0.25
+MARGIN_NO_DATA = 0.5  # the margin of a lesion in the cortex reaches outside the brain by nearly this much
 LAMBDA_RATIO = 3
 FEWEST_NEAR_LESION = 5  # voxels; FDR at 0.05 leaves the odd false one anywhere
 
@@ -29,6 +37,8 @@ def review(fitted: FittedMap, levels: list[dict[str, Any]]) -> Log:
     _review_fit(fitted, log)
     _review_null(fitted, log)
     _review_lesion(fitted, log)
+    if fitted.scan.motion is not None:
+        review_motion(measure_motion(fitted.scan.motion), "The head", log)
     return log
 
 
@@ -43,11 +53,9 @@ def _review_selection(fitted: FittedMap, log: Log) -> None:
 def _review_misses(levels: list[dict[str, Any]], log: Log) -> None:
     for level in levels:
         if level["n_selected"] and level["bmdr"] > level["beta"]:
-            log.warn(
-                "weak_evidence",
-                f"About {level['bmdr']:.0%} of the activation is probably missed, where beta allows "
-                f"{level['beta'] * 100:g}%. The rest is too faint to find without marking much of the brain.",
-            )
+            digits = 1 if level["bmdr"] < level["beta"] + 0.01 else 0  # so that it is seen to be above beta
+            missed = f"About {level['bmdr']:.{digits}%} of the activation is probably missed"
+            log.warn("weak_evidence", f"{missed}, where beta allows {level['beta'] * 100:g}%.")
             return
 
 
@@ -60,31 +68,35 @@ def _review_fit(fitted: FittedMap, log: Log) -> None:
 
 
 def _review_null(fitted: FittedMap, log: Log) -> None:
-    bulk = robust_null(fitted.scan.z)
-    background = fitted.null if fitted.options.null == "empirical" else bulk
-    for null, shift, stretch in ((background, NULL_SHIFT, NULL_STRETCH), (bulk, BULK_SHIFT, BULK_STRETCH)):
-        if _is_far_from_standard(null, shift, stretch):
-            log.warn(
-                "unusual_null",
-                f"The background of this map has mean {null.mean:.2f} and SD {null.sd:.2f}, "
-                "where a clean z map's has 0 and 1.",
-            )
-            return
+    if fitted.options.null == "empirical":
+        null, shift, stretch = fitted.null, NULL_SHIFT, NULL_STRETCH
+    else:
+        null, shift, stretch = robust_null(fitted.scan.z), THEORETICAL_SHIFT, THEORETICAL_STRETCH
+    if np.hypot(null.mean / shift, np.log(null.sd) / np.log(stretch)) > 1:
+        log.warn(
+            "unusual_null",
+            f"The background of this map has mean {null.mean:.2f} and SD {null.sd:.2f}, "
+            "where a clean z map's has 0 and 1.",
+        )
 
 
-def _is_far_from_standard(null: Null, shift: float, stretch: float) -> bool:
-    return abs(null.mean) > shift or not 1 / stretch < null.sd < stretch
+def review_motion(motion: dict[str, float], whose: str, log: Log) -> None:
+    if motion["mean_displacement_mm"] > MEAN_DISPLACEMENT_MM:
+        log.warn("head_motion", f"{whose} moved {motion['mean_displacement_mm']:.2f} mm a volume, on average.")
+    elif motion["shift_range_mm"] > SHIFT_RANGE_MM or motion["rotation_range_degrees"] > ROTATION_RANGE_DEGREES:
+        moves = f"{motion['shift_range_mm']:.1f} mm and turned by {motion['rotation_range_degrees']:.1f}°"
+        log.warn("head_motion", f"{whose} shifted by {moves}.")
 
 
 def _review_lesion(fitted: FittedMap, log: Log) -> None:
     lesion = fitted.lesion
     if not lesion:
         return
-    if lesion.no_data_share > NO_DATA_SHARE:
+    if lesion.own_no_data_share > LESION_NO_DATA or lesion.no_data_share > MARGIN_NO_DATA:
         log.warn(
             "lesion_no_data",
             f"{lesion.no_data_share:.0%} of the lesion and its {lesion.margin:g} mm margin has no data "
-            "(any part outside the brain included).",
+            f"(any part outside the brain included), and {lesion.own_no_data_share:.0%} of the lesion itself.",
         )
     apart_from_selection = ~fitted.graph.grown(fitted.selected)
     passed_over = fitted.strength[fitted.layering.usual & lesion.zone & apart_from_selection]

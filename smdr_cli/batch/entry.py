@@ -7,6 +7,7 @@ import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 
+from smdr_cli.images import names
 from smdr_cli.options import Options
 
 
@@ -17,6 +18,7 @@ class Entry:
     report: bool
     origin: str  # for messages: the list and row, or the path
     id: str = ""
+    task: str = ""  # rows that share an id and have a task are one patient
     depth: int = 0  # how many of the map's folders were searched
     found: bool = True  # False for an input that leads to no map, and is to fail in its own row
 
@@ -29,8 +31,14 @@ class Entry:
         return f"map:{self.map.parent.resolve() / self.map.name}:{self.options.contrast}:{self.options.volume}"
 
 
+def file_option(role: str, path: Path, as_given: str) -> Path:
+    """Return an option's absolute path, unless it is no file but the name of one of FSL's atlases."""
+    is_atlas_name = role == "atlas" and "/" not in as_given and not names.may_be_image(path)
+    return Path(as_given) if is_atlas_name else path
+
+
 def absolute(path: str | os.PathLike[str]) -> Path:
-    """Free of `..`, which is followed through links as the system would."""
+    """Make a path absolute and free of `..`, which is followed through links as the system would."""
     whole = Path(path).absolute()
     if ".." not in whole.parts:
         return whole

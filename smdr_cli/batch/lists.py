@@ -3,36 +3,43 @@
 from __future__ import annotations
 
 import difflib
+import itertools
 import os
 import re
 import unicodedata
 from dataclasses import fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from smdr_cli.batch.entry import Entry, absolute
-from smdr_cli.batch.sheets import Rows, readings
-from smdr_cli.errors import InputError
+from smdr_cli.batch.entry import Entry, absolute, file_option
+from smdr_cli.batch.sheets import UNCALCULATED, Rows, readings
+from smdr_cli.errors import InputError, Log
 from smdr_cli.images import names
-from smdr_cli.options import CHOICES, IMAGE_OPTIONS, Options
+from smdr_cli.options import CHOICES, FILE_OPTIONS, Options
 
 FIELDS = {field.name.rstrip("_"): field.name for field in fields(Options)}
-COLUMNS = ("map", "id", *FIELDS, "no_report")
+COLUMNS = ("map", "id", "task", *FIELDS, "no_report")
 BLANKS = ("n/a", "na")
 MOST_TITLES = 50
+# A column with one of these words in its name is meant for smdr, and ignoring it would silently drop a file.
+TELLING_WORDS = {"lesion": "lesion", "tumour": "lesion", "tumor": "lesion", "anatomy": "anat", "t1": "anat"}
+TELLING_WORDS |= {word: word for word in ("anat", "mask", "atlas", "dicom", "transform", "beta", "contrast")}
 EXCEL_ERRORS = ("#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!", "#SPILL!")
 TRUTH = dict.fromkeys(("yes", "y", "true", "1", "x"), True) | dict.fromkeys(("no", "n", "false", "0"), False)
 
 
-def read_list(path: Path, defaults: Options, report: bool) -> list[Entry]:
-    (number, header), *rows = _table(path)
-    columns, entries = _columns(path, number, header), []
+def read_list(path: Path, defaults: Options, report: bool, log: Log) -> list[Entry]:
+    (header_number, header), *rows = _table(path)
+    columns = _columns(path, header_number, header, log)
+    entries = []
     for number, cells in rows:
-        if [_column_name(cell) for cell in cells] == columns:
+        is_repeated_header = [_column_name(cell) for cell in cells] == columns
+        if is_repeated_header:
             continue
         origin = f"{path}, row {number}"
         try:
-            entries.append(_entry(_named(columns, cells), absolute(path).parent, defaults, report, origin))
+            if named := _named(columns, cells):
+                entries.append(_entry(named, absolute(path).parent, defaults, report, origin))
         except InputError as error:
             raise InputError(f"{origin}: {error}") from error
     if not entries:
@@ -41,30 +48,42 @@ def read_list(path: Path, defaults: Options, report: bool) -> list[Entry]:
 
 
 def _table(path: Path) -> Rows:
-    """The header and the rows below it. Of several code pages, the one under which the most files exist."""
-    tables = [table for rows in readings(path) if (table := _from_header([row for row in rows if any(row[1])]))]
-    if not tables:
+    """Return the header and the rows below it. Of several code pages, take the one under which most files exist."""
+    tables = [_from_header([(number, cells) for number, cells in rows if any(cells)]) for rows in readings(path)]
+    scored = [(_header_score(table[0][1]), table) for table in tables if table]
+    if not scored:
         raise InputError(f"{path} has no header row with a `map` column. Add one, such as: id,map,mask")
-    if path.suffix.lower().startswith(".xls") and sum(_likeness(table[0][1])[0] for table in tables) > 1:
+    with_map = [score for score, _ in scored if score.has_map]
+    if path.suffix.lower().startswith(".xls") and len(with_map) > 1:
         raise InputError(f"{path} has more than one sheet with a `map` column. Keep one scan list in a file.")
-    top = max(_likeness(table[0][1]) for table in tables)
-    best = [table for table in tables if _likeness(table[0][1]) == top]
+    top_score = max(score for score, _ in scored)
+    best = [table for score, table in scored if score == top_score]
     return max(best, key=lambda table: _files_found(table, path.parent)) if len(best) > 1 else best[0]
 
 
 def _from_header(rows: Rows) -> Rows:
-    """Without the titles above the header; empty if no row looks like one."""
-    likeness = [_likeness(cells) for _, cells in rows[:MOST_TITLES]]
-    if not any(known for _, known in likeness):
+    """Drop the titles above the header. Returns no rows if none looks like a header."""
+    scores = [_header_score(cells) for _, cells in rows[:MOST_TITLES]]
+    if not any(score.known_columns for score in scores):
         return []
-    at = next((at for at, (has_map, _) in enumerate(likeness) if has_map), likeness.index(max(likeness)))
-    return rows[at + (max(likeness[at : at + 2]) > likeness[at]) :]  # a title can be just "Map"
+    with_map = [place for place, score in enumerate(scores) if score.has_map]
+    header = with_map[0] if with_map else scores.index(max(scores))
+    if header + 1 < len(scores) and scores[header + 1] > scores[header]:
+        header += 1  # a title can be just "Map"
+    return rows[header:]
 
 
-def _likeness(cells: list[str]) -> tuple[bool, int]:
-    """Whether a row names a map column, and how many columns it names or misspells."""
+class HeaderScore(NamedTuple):
+    """How much a row looks like a header. Scores compare in the order of the fields."""
+
+    has_map: bool
+    known_columns: int  # misspelt ones included
+
+
+def _header_score(cells: list[str]) -> HeaderScore:
     named = {_column_name(cell) for cell in cells}
-    return "map" in named, sum(_nearest(name, 0.8) is not None for name in named)
+    known = [name for name in named if difflib.get_close_matches(name[:40], COLUMNS, 1, 0.8)]
+    return HeaderScore(has_map="map" in named, known_columns=len(known))
 
 
 def _files_found(rows: Rows, folder: Path) -> int:
@@ -77,75 +96,102 @@ def _column_name(cell: str) -> str:
     return re.sub(r"[\s_-]+", "_", cell.lower()).strip("_")
 
 
-def _nearest(name: str, cutoff: float) -> str | None:
-    return next(iter(difflib.get_close_matches(name[:40], COLUMNS, 1, cutoff)), None)
+def _meant_column(name: str) -> str | None:
+    """Return the column that an unknown name was probably meant to be; None if it is the user's own."""
+    for column in difflib.get_close_matches(name[:40], COLUMNS, 3, 0.75):
+        if abs(len(column) - len(name)) <= 1 or len(column) > 5:
+            return column
+    return next((TELLING_WORDS[word] for word in name.split("_") if word in TELLING_WORDS), None)
 
 
-def _columns(path: Path, number: int, cells: list[str]) -> list[str]:
+def _columns(path: Path, number: int, cells: list[str], log: Log) -> list[str]:
     columns = [_column_name(cell) for cell in cells]
     for cell, name in zip(cells, columns, strict=True):
         if not name or name.startswith("#"):
             continue
-        if name not in COLUMNS:
-            advice = f"Did you mean {near!r}?" if (near := _nearest(name, 0.6)) else f"Known are {', '.join(COLUMNS)}."
-            raise InputError(
-                f"{path}, row {number}: unknown column {cell!r}. {advice} Start your own columns' names with #."
-            )
-        if columns.count(name) > 1:
+        if name in COLUMNS and columns.count(name) > 1:
             raise InputError(f"{path}, row {number}: there are two columns named {cell!r}. Remove one.")
+        if name not in COLUMNS and (meant := _meant_column(name)):
+            raise InputError(
+                f"{path}, row {number}: unknown column {cell!r}. Did you mean {meant!r}? "
+                "If it is a column of your own, start its name with #."
+            )
+        if name not in COLUMNS:
+            log.note(f"The column {cell!r} of {path} is not one of smdr's, and was ignored.")
     if "map" not in columns:
         raise InputError(f"{path}, row {number}: the header has no `map` column. Add one, with each scan's file.")
     return columns
 
 
 def _named(columns: list[str], cells: list[str]) -> dict[str, str]:
-    for at, cell in enumerate(cells):
-        own = at < len(columns) and columns[at].startswith("#")
+    """Return a row's cells that smdr uses, by column."""
+    named = {}
+    for name, cell in itertools.zip_longest(columns, cells, fillvalue=""):
+        is_users_own = bool(name) and name not in COLUMNS
         # A note may have several lines, but not lines that look like the rows that a stray quote has swallowed.
-        if re.search(r"[\r\n].*[,;|\t/\\]" if own else r"[\r\n\0]", cell):
+        if re.search(r"[\r\n].*[,;|\t/\\]" if is_users_own else r"[\r\n\0]", cell):
             raise InputError("a cell runs over several lines. Put it on one, or close its quotation mark.")
-        if not own and (cell in EXCEL_ERRORS or _column_name(cell) == "map"):
-            raise InputError(f"{cell!r} is a spreadsheet's error, or a second header. Mend or remove the row.")
-        if cell and (at >= len(columns) or not columns[at]):
-            raise InputError(
-                f"{cell!r} stands under no column name. Name its column, or quote a cell that holds a comma."
-            )
-    pairs = zip(columns, cells, strict=False)
-    return {
-        name: cell for name, cell in pairs if name in COLUMNS and cell and (name == "id" or cell.lower() not in BLANKS)
-    }
+        if is_users_own or not cell or (not name and cell.startswith(UNCALCULATED)):
+            continue
+        _check_cell(name, cell)
+        if name == "id" or cell.lower() not in BLANKS:
+            named[name] = cell
+    return named
+
+
+def _check_cell(column: str, cell: str) -> None:
+    if cell.startswith(UNCALCULATED):
+        address = cell.removeprefix(UNCALCULATED)
+        raise InputError(f"cell {address}: the formula has no value. Open the file in a spreadsheet, and save it.")
+    if cell in EXCEL_ERRORS or (_column_name(cell) == "map" and not column.endswith("_space")):
+        raise InputError(f"{cell!r} is a spreadsheet's error, or a second header. Mend or remove the row.")
+    if not column:
+        raise InputError(f"{cell!r} stands under no column name. Name its column, or quote a cell that holds a comma.")
 
 
 def _entry(row: dict[str, str], folder: Path, defaults: Options, report: bool, origin: str) -> Entry:
     if "map" not in row:
         raise InputError("the `map` cell is empty. Fill it in, or remove the row.")
+    if "task" in row and "id" not in row:
+        raise InputError("it has a task but no id. Give each of a patient's rows the patient's id.")
     given = {FIELDS[name]: _value(name, cell, row, folder) for name, cell in row.items() if name in FIELDS}
-    if "no_report" in row:
-        if row["no_report"].lower() not in TRUTH:
-            raise InputError(f"no-report must be yes or no, not {row['no_report']!r}.")
-        report = not TRUTH[row["no_report"].lower()]
     inherited = defaults.for_method(given["method"]) if given.get("method") in CHOICES["method"] else defaults
     if given.get("stat") == "z":
         inherited = replace(inherited, dof=())
-    return Entry(_path(row["map"], folder), replace(inherited, **given), report, origin, row.get("id", ""))
+    return Entry(
+        map=_path(row["map"], folder),
+        options=replace(inherited, **given),
+        report=not _yes_or_no("no-report", row["no_report"]) if "no_report" in row else report,
+        origin=origin,
+        id=row.get("id", ""),
+        task=unicodedata.normalize("NFC", row.get("task", "")),
+    )
 
 
 def _value(name: str, cell: str, row: dict[str, str], folder: Path) -> Any:
-    if name in IMAGE_OPTIONS:
-        return _path(cell, folder)
-    if name == "volume":
+    if name in FILE_OPTIONS:
+        return file_option(name, _path(cell, folder), cell)
+    if name in ("volume", "title", "dicom_series"):
         return cell
+    if name == "contrast":
+        return re.sub(r"^(\d+)[.,]0+$", r"\1", cell)
+    if name == "invert_transform":
+        return _yes_or_no(name, cell)
     if name in CHOICES and name != "connectivity":
         return next((choice for choice in CHOICES[name] if choice.lower() == cell.lower()), cell)
     if name == "dof":  # 2,98 is two numbers, unless the row says that it is a t
-        return [
-            _number(name, word)
-            for word in re.split(r"[;\s]+" if row.get("stat", "").lower() == "t" else r"[;,\s]+", cell)
-        ]
+        separators = r"[;\s]+" if row.get("stat", "").lower() == "t" else r"[;,\s]+"
+        return [_number(name, word) for word in re.split(separators, cell)]
     if name == "beta":
         return [_number(name, word) for word in re.split(r",?\s+(?!%)|;\s*|,(?=0?\.)", cell)]
     number = _number(name, cell)
-    return int(number) if name in ("connectivity", "contrast", "threads") and number % 1 == 0 else number
+    return int(number) if name in ("connectivity", "threads") and number % 1 == 0 else number
+
+
+def _yes_or_no(name: str, cell: str) -> bool:
+    if cell.lower() not in TRUTH:
+        raise InputError(f"{name} must be yes or no, not {cell!r}.")
+    return TRUTH[cell.lower()]
 
 
 def _number(name: str, text: str) -> float:
@@ -157,7 +203,7 @@ def _number(name: str, text: str) -> float:
 
 
 def _path(cell: str, folder: Path) -> Path:
-    """Relative to the list. Windows writes drives, backslashes and quotes, and macOS takes accents apart."""
+    """Find a path from the list's folder. Windows adds drives, backslashes and quotes; macOS takes accents apart."""
     text = os.path.expanduser(cell.strip('"').replace("\\", "/"))  # noqa: PTH111 (it never raises)
     if re.match("[A-Za-z]:/", text):
         text = f"/mnt/{text[0].lower()}{text[2:]}"  # where WSL has the drive

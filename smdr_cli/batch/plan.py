@@ -1,4 +1,4 @@
-"""From the command line's inputs to tasks, with every mistake in a list found before any work starts."""
+"""From the command line's inputs to jobs, with every mistake in a list found before any work starts."""
 
 from __future__ import annotations
 
@@ -7,78 +7,124 @@ from pathlib import Path
 from typing import Any
 
 from smdr_cli.batch import naming, search, sheets
-from smdr_cli.batch.entry import Entry, absolute
+from smdr_cli.batch.entry import Entry, absolute, file_option
+from smdr_cli.batch.job import Job
 from smdr_cli.batch.lists import read_list
-from smdr_cli.batch.task import Task, earlier_outcome
 from smdr_cli.errors import InputError, Log
-from smdr_cli.images import names
-from smdr_cli.images.scan import open_inputs
+from smdr_cli.images import folders, names
 from smdr_cli.images.write import output_type
-from smdr_cli.options import IMAGE_OPTIONS, Options
+from smdr_cli.options import FILE_OPTIONS, Options
 
 
-def plan(inputs: list[str], out_dir: Path, options: Options, report: bool, force: bool, log: Log) -> list[Task]:
+def plan(
+    inputs: list[str], out_dir: Path, options: Options, report: bool, force: bool, log: Log, passed_over: list[str]
+) -> list[Job]:
+    """Make a job for each scan and each patient. `passed_over` collects the maps that a search leaves out, and why."""
     paths: dict[str, Any] = {
-        role: absolute(given) for role in IMAGE_OPTIONS if (given := getattr(options, role)) is not None
+        role: file_option(role, absolute(given), str(given))
+        for role in FILE_OPTIONS
+        if (given := getattr(options, role)) is not None
     }
     options = replace(options, **paths)
-    entries = _distinct([entry for given in inputs for entry in _entries(Path(given), out_dir, options, report, log)])
-    if not any(entry.found for entry in entries):
-        wanted = f" for contrast {options.contrast}" if options.contrast else ""
-        trouble = f"holds no unthresholded statistic map{wanted}" if entries[0].map.is_dir() else "does not exist"
-        raise InputError(
-            f"{entries[0].origin} {trouble}. Give maps, folders with FEAT, SPM or BIDS results, or a scan list."
-        )
-    folders = naming.folder_names(entries, out_dir)
-    return [Task(entry, out_dir / name, output_type(), force) for entry, name in zip(entries, folders, strict=True)]
+    entries = []
+    for given in map(Path, inputs):
+        if given.suffix.lower() in sheets.SUFFIXES and not given.is_dir():
+            entries += _listed(given, options, report, log)
+        else:
+            entries += _found(given, out_dir, options, report, passed_over)
+    _require_a_map(entries, options)
+
+    groups = _grouped(entries)
+    _check_own_series(groups)
+    folder_names = naming.folder_names([group[0] for group in groups], out_dir)
+    file_type = output_type(log)
+    return [
+        Job(entries=tuple(group), folder=out_dir / name, file_type=file_type, force=force)
+        for group, name in zip(groups, folder_names, strict=True)
+    ]
 
 
-def preview(task: Task) -> dict[str, str]:
-    """What a task would read, where it would write, and whether it would."""
-    try:
-        images = open_inputs(task.entry.map, task.entry.options)
-        earlier = earlier_outcome(task, images)
-    except InputError as error:
-        return {"id": task.name, "map": str(task.entry.map), "output": str(task.folder), "error": str(error)}
-    changed = "replace it, as it has changed" if task.force else earlier.error
-    action = {"not_run": "run it", "skipped": "skip it, as it is up to date", "changed": changed}[earlier.state]
-    files = {"map": "", "mask": "the map's non-zero voxels"} | {role: image.title for role, image in images.items()}
-    return {"id": task.name, **files, "output": str(task.folder), "action": action}
+def _listed(path: Path, options: Options, report: bool, log: Log) -> list[Entry]:
+    entries = read_list(path, options, report, log)
+    accented = [text for entry in entries for text in (entry.id, entry.task) if not text.isascii()]
+    if accented and sheets.has_code_page(path):
+        log.warn("encoding_guessed", f"{path} does not say how it is encoded. A name was read as {accented[0]!r}.")
+    return entries
 
 
-def _entries(given: Path, out_dir: Path, options: Options, report: bool, log: Log) -> list[Entry]:
-    if given.suffix.lower() in sheets.SUFFIXES and not given.is_dir():
-        listed = read_list(given, options, report)
-        if (accented := [entry.id for entry in listed if not entry.id.isascii()]) and sheets.has_code_page(given):
-            log.warn("encoding_guessed", f"{given} does not say how it is encoded. An id was read as {accented[0]!r}.")
-        return listed
+def _found(given: Path, out_dir: Path, options: Options, report: bool, passed_over: list[str]) -> list[Entry]:
     root = absolute(given)
     if not root.is_dir():
-        return [Entry(root, options, report, str(given), found=names.may_be_image(root))]
-    found = [(path, mask) for path, mask in search.search(root, out_dir, log) if _is_wanted(path, options.contrast)]
+        return [Entry(map=root, options=options, report=report, origin=str(given), found=names.may_be_image(root))]
     entries = [
-        Entry(path, replace(options, mask=options.mask or mask, contrast=None), report, str(path), "", depth)
-        for path, mask in found
-        for depth in [len(path.parts) - len(root.parts)]
+        Entry(
+            map=path,
+            options=replace(options, mask=options.mask or mask, contrast=None),
+            report=report,
+            origin=str(path),
+            depth=len(path.parts) - len(root.parts),
+        )
+        for path, mask in search.search(root, out_dir, passed_over)
+        if _is_wanted(path, options.contrast)
     ]
-    return entries or [Entry(root, options, report, str(given), found=False)]
+    return entries or [Entry(map=root, options=options, report=report, origin=str(given), found=False)]
 
 
-def _is_wanted(path: Path, contrast: int | None) -> bool:
-    return contrast is None or path.is_dir() or search.contrast_number(path) == contrast
+def _is_wanted(path: Path, contrast: int | str | None) -> bool:
+    if contrast is None or path.is_dir():
+        return True
+    return folders.has_name(path, contrast) if isinstance(contrast, str) else search.contrast_number(path) == contrast
 
 
-def _distinct(entries: list[Entry]) -> list[Entry]:
-    """A map that is reached twice is one scan; an id that is used twice is a mistake."""
-    first: dict[str, Entry] = {}
+def _require_a_map(entries: list[Entry], options: Options) -> None:
+    if any(entry.found for entry in entries):
+        return
+    wanted = f" for contrast {options.contrast}" if options.contrast else ""
+    trouble = f"holds no unthresholded statistic map{wanted}" if entries[0].map.is_dir() else "does not exist"
+    raise InputError(
+        f"{entries[0].origin} {trouble}. Give maps, folders with FEAT, SPM or BIDS results, or a scan list."
+    )
+
+
+def _grouped(entries: list[Entry]) -> list[list[Entry]]:
+    """Rows with one id and a task each are a patient. A map that is reached twice is one scan."""
+    groups: dict[str, list[Entry]] = {}
     for entry in entries:
-        earlier = first.setdefault(entry.identity, entry)
-        if earlier is entry:
-            continue
-        if entry.id:
+        group = groups.setdefault(entry.identity, [])
+        if not group or (entry.task and group[0].task):
+            group.append(entry)
+        elif entry.id:
             raise InputError(
-                f"{entry.origin}: the id {entry.id!r} is also that of {earlier.origin}. Give each scan its own."
+                f"{entry.origin}: the id {entry.id!r} is also that of {group[0].origin}. Give each scan its own, "
+                "or give each of a patient's rows a `task`."
             )
-        if entry.options != earlier.options:
-            raise InputError(f"{entry.origin}: the same map as {earlier.origin}, with other options. Give each an id.")
-    return list(first.values())
+        elif entry.options != group[0].options:
+            raise InputError(f"{entry.origin}: the same map as {group[0].origin}, with other options. Give each an id.")
+    for group in groups.values():
+        if group[0].task:
+            _check_patient(group)
+    return list(groups.values())
+
+
+def _check_patient(group: list[Entry]) -> None:
+    from smdr_cli.patient.checks import check_requests
+    from smdr_cli.patient.request import Request
+
+    requests = [Request(task=entry.task, source=entry.map, options=entry.options) for entry in group]
+    for count, entry in enumerate(group, 1):
+        try:
+            check_requests(entry.id, requests[:count])
+        except InputError as error:
+            raise InputError(f"{entry.origin}: {error}") from error
+
+
+def _check_own_series(groups: list[list[Entry]]) -> None:
+    """Two patients cannot have one DICOM series: one's result would go out under the other's name."""
+    owners: dict[tuple[Any, ...], Entry] = {}
+    for entry in (group[0] for group in groups if group[0].task and group[0].options.dicom):
+        owner = owners.setdefault((entry.options.dicom, entry.options.dicom_series), entry)
+        if owner is not entry:
+            raise InputError(
+                f"{entry.origin}: patients {owner.id!r} and {entry.id!r} have the same DICOM series. "
+                "Give each their own in a `dicom` column."
+            )

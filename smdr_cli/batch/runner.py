@@ -1,4 +1,4 @@
-"""Running a batch's tasks, here or on a cluster."""
+"""Running a batch's jobs, here or on a cluster."""
 
 from __future__ import annotations
 
@@ -8,10 +8,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from smdr_cli.batch import naming
+from smdr_cli.batch import naming, summary
 from smdr_cli.batch.cluster import connect, on_cluster
-from smdr_cli.batch.summary import write_summary
-from smdr_cli.batch.task import Outcome, Task, process
+from smdr_cli.batch.job import Job, Outcome
+from smdr_cli.batch.work import process
 from smdr_cli.errors import OutputError
 from smdr_cli.output.destination import locked
 from smdr_cli.stats.progress import Progress
@@ -21,40 +21,43 @@ NOT_RUN = Outcome("not_run", "The batch has not reached this scan. If it was sto
 
 
 def run_batch(
-    tasks: list[Task], out_dir: Path, jobs: int | None, scheduler: str | None, progress: Progress
-) -> list[dict[str, Any]]:
-    """Run the tasks, write the summary, and return its rows."""
-    outcomes = [NOT_RUN] * len(tasks)
-    threads = max(int(task.entry.options.threads or 1) for task in tasks)
-    jobs = min(jobs or max(usable_cores() // threads, 1), len(tasks))
-    shared = [_with_threads(task, 1 if scheduler else max(usable_cores() // jobs, 1)) for task in tasks]
-    with connect(scheduler) if scheduler else nullcontext() as client, _holding(out_dir, tasks):
+    jobs: list[Job], out_dir: Path, workers: int | None, scheduler: str | None, progress: Progress
+) -> tuple[list[summary.Row], list[summary.Row]]:
+    """Run the jobs and write the summary. Returns their rows, and the rows of what else the folder holds."""
+    outcomes = [NOT_RUN] * len(jobs)
+    asked_threads = max(int(job.entry.options.threads or 1) for job in jobs)
+    workers = min(workers or max(usable_cores() // asked_threads, 1), len(jobs))
+    threads = 1 if scheduler else max(usable_cores() // workers, 1)
+    work = [_with_threads(job, threads) for job in jobs]
+    with connect(scheduler) if scheduler else nullcontext() as client, _holding(out_dir, jobs):
+        earlier = summary.earlier_rows(out_dir, jobs)
         # First of all, so that no earlier summary outlives a kill to vouch for results that have changed.
-        write_summary(out_dir, tasks, outcomes)
-        finished: Any = on_cluster(client, process, shared, progress) if client else in_parallel(process, shared, jobs)
+        summary.write_summary(out_dir, summary.job_rows(jobs, outcomes) + earlier)
+        finished: Any = on_cluster(client, process, work, progress) if client else in_parallel(process, work, workers)
         try:
             with closing(finished):
-                progress("Scans", 0, len(tasks))
+                progress("Scans", 0, len(jobs))
                 for done, (index, outcome) in enumerate(finished, 1):
                     outcomes[index] = _failure(outcome) if isinstance(outcome, Died) else outcome
-                    progress("Scans", done, len(tasks))
+                    progress("Scans", done, len(jobs))
         finally:
-            rows = write_summary(out_dir, tasks, outcomes)
-    return rows
+            rows = summary.job_rows(jobs, outcomes)
+            summary.write_summary(out_dir, rows + earlier)
+    return rows, earlier
 
 
 @contextmanager
-def _holding(out_dir: Path, tasks: list[Task]) -> Iterator[None]:
-    """The output folder for this batch alone, with a folder in it for each scan."""
+def _holding(out_dir: Path, jobs: list[Job]) -> Iterator[None]:
+    """Hold the output folder for this batch alone, with a folder in it for each job."""
     with ExitStack() as stack:
         try:
             out_dir.mkdir(parents=True, exist_ok=True)
             stack.enter_context(locked(out_dir / ".smdr-batch.lock", wait=False))
             # Another batch may have come and gone since the folders were chosen.
-            if naming.folder_names([task.entry for task in tasks], out_dir) != [task.folder.name for task in tasks]:
+            if naming.folder_names([job.entry for job in jobs], out_dir) != [job.folder.name for job in jobs]:
                 raise BlockingIOError
-            for task in tasks:
-                naming.claim(task.folder, task.entry)
+            for job in jobs:
+                naming.claim(job.folder, job.entry)
         except BlockingIOError as error:
             raise OutputError(
                 f"Another batch is writing to {out_dir}. Wait for it, or choose another --out-dir."
@@ -64,9 +67,12 @@ def _holding(out_dir: Path, tasks: list[Task]) -> Iterator[None]:
         yield
 
 
-def _with_threads(task: Task, threads: int) -> Task:
-    options = replace(task.entry.options, threads=task.entry.options.threads or threads)
-    return replace(task, entry=replace(task.entry, options=options))
+def _with_threads(job: Job, threads: int) -> Job:
+    entries = [
+        replace(entry, options=replace(entry.options, threads=entry.options.threads or threads))
+        for entry in job.entries
+    ]
+    return replace(job, entries=tuple(entries))
 
 
 def _failure(death: Died) -> Outcome:

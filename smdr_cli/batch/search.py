@@ -6,12 +6,15 @@ import os
 import re
 from collections import deque
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 
-from smdr_cli.errors import InputError, Log
+from smdr_cli.errors import InputError
 from smdr_cli.images import feat, names
+from smdr_cli.images.evidence import from_name
 from smdr_cli.images.load import open_image
-from smdr_cli.images.recognise import from_header, from_name
+from smdr_cli.images.recognise import statistics_in
+from smdr_cli.images.statistic import OTHER_KINDS, Statistic
 from smdr_cli.output.files import MAP_ENDING
 
 _THRESHOLDED = re.compile(r"(^|_|desc-)(thresh(old|olded)?(?![a-z])|(cluster|rendered|mask)(_|$))", re.IGNORECASE)
@@ -19,14 +22,15 @@ _Z_TWINS = {
     "tstat": "zstat",
     "fstat": "zfstat",
     "stat-t": "stat-z",
+    "stat-F": "stat-z",
     "TStatistic": "ZStatistic",
     "FStatistic": "ZStatistic",
     "tmap": "zmap",
 }
 
 
-def search(root: Path, out_dir: Path, log: Log) -> list[tuple[Path, Path | None]]:
-    """Each map with its BIDS or NIDM mask; the reader finds FEAT's and SPM's. `log` notes what was passed over.
+def search(root: Path, out_dir: Path, passed_over: list[str]) -> list[tuple[Path, Path | None]]:
+    """Find each map, with its BIDS or NIDM mask. The reader finds FEAT's and SPM's masks itself.
 
     What should have been a map and is not, such as an unfinished FEAT folder, is given too, to fail in its own row.
     """
@@ -36,18 +40,18 @@ def search(root: Path, out_dir: Path, log: Log) -> list[tuple[Path, Path | None]
     masks = [path for path in images if re.search(r"(^|_)(brain)?mask$", names.stem(path.name), re.IGNORECASE)]
     found = []
     for path in (path for path in images if not _is_ours(path)):
-        kind = _header_kind(path)
-        if not (from_name(path.name).is_statistic or kind in ("z", "t", "F")):
+        volumes = _volumes_in(path)
+        if not from_name(path.name).is_statistic and not any(volume.is_statistic for volume in volumes):
             continue
-        if reason := _reason_to_pass(path, kind, stems):
-            log.note(f"Passed over {path}: {reason}.")
+        if reason := _reason_to_pass(path, volumes, stems):
+            passed_over.append(f"Passed over {path}: {reason}.")
         else:
             found.append((path, _mask_for(path, masks)))
     return found + [(path, None) for path in _broken(folders)]
 
 
 def contrast_number(path: Path) -> int | None:
-    """What `--contrast` would call this map within its FEAT or SPM folder."""
+    """Return what `--contrast` would call this map within its FEAT or SPM folder."""
     folder = feat.folder_of(path)
     found = folder and re.fullmatch(r"cope(\d+)\.feat", folder.name)
     found = found or re.fullmatch(r"(?:[zt]stat|spm[TF]_)(\d+)", names.stem(path.name))
@@ -55,8 +59,10 @@ def contrast_number(path: Path) -> int | None:
 
 
 def _walk(root: Path, skip: Path) -> dict[Path, list[Path]]:
-    """Each folder's visible content. Links are followed last, so that a folder goes by its own name."""
-    folders, seen, waiting = {}, {skip} - {root.resolve()}, deque([root])
+    """List each folder's visible content. Links are followed last, so that a folder goes by its own name."""
+    folders = {}
+    seen = {skip} - {root.resolve()}
+    waiting = deque([root])
     while waiting:
         folder = waiting.popleft()
         if folder.resolve() in seen:
@@ -80,7 +86,7 @@ def _is_feat(folder: Path) -> bool:
 
 
 def _images(inside: list[Path]) -> list[Path]:
-    """One file for each: the header, or a data file that has lost it."""
+    """List one file for each image: the header, or a data file that has lost it."""
     headed = {names.stem(path.name) for path in inside if names.extension(path.name) in names.HEADERS}
     return [
         path
@@ -90,7 +96,7 @@ def _images(inside: list[Path]) -> list[Path]:
 
 
 def _broken(folders: dict[Path, list[Path]]) -> Iterator[Path]:
-    """Folders that cannot be read, links to folders that are gone, and analyses that left no map."""
+    """Yield folders that cannot be read, links to folders that are gone, and analyses that left no map."""
     for folder, inside in folders.items():
         named = " ".join(path.name for path in inside + folders.get(folder / "stats", []))
         unfinished_feat = _is_feat(folder) and not re.search(r"[ztf]stat\d|\.feat", named)
@@ -109,42 +115,54 @@ def _is_ours(path: Path) -> bool:
     return bool(endings) and (prefix.endswith("_smdr") or path.with_name(f"{prefix}_clusters.tsv").exists())
 
 
-def _header_kind(path: Path) -> str | None:
+def _volumes_in(path: Path) -> list[Statistic]:
     try:
-        image = open_image(path)
+        return statistics_in(open_image(path))
     except InputError:
-        return None  # if its name is a map's, it will fail in its own row
-    return from_header(image, Log()).kind
+        return []  # if its name is a map's, it will fail in its own row
 
 
-def _reason_to_pass(path: Path, kind: str | None, stems: set[tuple[Path, str]]) -> str | None:
+def _reason_to_pass(path: Path, volumes: list[Statistic], stems: set[tuple[Path, str]]) -> str | None:
     stem = names.stem(path.name)
-    if kind == "thresholded" or _THRESHOLDED.search(stem):
+    if any(volume.kind == "thresholded" for volume in volumes) or _THRESHOLDED.search(stem):
         return "it is thresholded, or a mask"
     if any(old in stem and (path.parent, stem.replace(old, new)) in stems for old, new in _Z_TWINS.items()):
-        return "it has a z twin"
-    if from_name(path.name).kind == "effect" or (
-        path.parent.name == "stats" and _is_feat(path.parent.parent) and not feat.folder_of(path)
-    ):
+        return "the z map of the same contrast is used instead"
+    is_other_feat_file = path.parent.name == "stats" and _is_feat(path.parent.parent) and not feat.folder_of(path)
+    if from_name(path.name).kind in OTHER_KINDS or is_other_feat_file:
         return "it is not a contrast's statistic"
     return None
 
 
 def _mask_for(path: Path, masks: list[Path]) -> Path | None:
+    """Find a map's NIDM mask, or the one BIDS mask that fits it best."""
     if "Statistic" in path.name:
         return next((mask for mask in masks if mask.parent == path.parent and names.stem(mask.name) == "Mask"), None)
-    wanted, ranked = _entities(path), []
-    for mask in masks if "space" in wanted or "sub" in wanted else ():
-        has = _entities(mask)
-        # A mask's name may lack entities of the map's, but never the subject or the space.
-        fits = has.pop("desc", "brain") == "brain" and has.items() <= wanted.items()
-        if fits and all(has.get(key) == wanted.get(key) for key in ("sub", "space")):
-            shared = Path(os.path.commonpath([path.parent, mask.parent])).parts
-            if mask.parent == path.parent or f"sub-{wanted.get('sub')}" in shared or "task" in has:
-                ranked.append(((len(has), len(shared)), mask))
-    best = [mask for rank, mask in ranked if rank == max(ranked)[0]]
+    wanted = _entities(path)
+    if "space" not in wanted and "sub" not in wanted:
+        return None
+    ranks = {mask: rank for mask in masks if (rank := _mask_rank(path, wanted, mask))}
+    best = [mask for mask, rank in ranks.items() if rank == max(ranks.values())]
     return best[0] if len(best) == 1 else None
 
 
+def _mask_rank(path: Path, wanted: dict[str, str], mask: Path) -> tuple[int, int] | None:
+    """Rank a mask by its number of entities and then by its nearness; None if it cannot be this map's."""
+    has = _entities(mask)
+    # A mask's name may lack entities of the map's, but never the subject or the space.
+    if has.pop("desc", "brain") != "brain" or not has.items() <= wanted.items():
+        return None
+    if any(has.get(key) != wanted.get(key) for key in ("sub", "space")):
+        return None
+    shared = Path(os.path.commonpath([path.parent, mask.parent])).parts
+    is_related = mask.parent == path.parent or f"sub-{wanted.get('sub')}" in shared or "task" in has
+    return (len(has), len(shared)) if is_related else None
+
+
+@cache
+def _entities_of(name: str) -> tuple[tuple[str, str], ...]:
+    return tuple(re.findall(r"(?:^|_)([a-z]+)-([^_]+)", names.stem(name)))
+
+
 def _entities(path: Path) -> dict[str, str]:
-    return dict(re.findall(r"(?:^|_)([a-z]+)-([^_]+)", names.stem(path.name)))
+    return dict(_entities_of(path.name))

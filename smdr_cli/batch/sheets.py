@@ -8,6 +8,8 @@ import datetime
 import io
 import re
 import warnings
+import zipfile
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -17,11 +19,12 @@ from smdr_cli.errors import InputError
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods")
 # A file does not say which of these it uses: western, central European, Cyrillic, Turkish, Greek, DOS, Mac, and CJK.
 CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1254", "cp1253", "cp850", "mac_roman", "cp932", "gbk", "cp949")
+UNCALCULATED = "\ue000"  # with its address, it stands in for a formula that has no value
 Rows = list[tuple[int, list[str]]]  # numbered as a spreadsheet or an editor shows them
 
 
 def readings(path: Path) -> Iterator[Rows]:
-    """Each way in which the file might be meant, the likeliest first: by sheet, or by encoding and separator."""
+    """Yield each way in which the file might be meant, the likeliest first: by sheet, or by encoding and separator."""
     try:
         content = path.read_bytes()
     except OSError as error:
@@ -41,7 +44,7 @@ def readings(path: Path) -> Iterator[Rows]:
 
 
 def has_code_page(path: Path) -> bool:
-    """Whether the encoding had to be guessed. Workbooks, UTF-16 and UTF-32 all hold zero bytes."""
+    """Tell whether the encoding had to be guessed. Workbooks, UTF-16 and UTF-32 all hold zero bytes."""
     content = path.read_bytes()
     return 0 not in content and content.decode(errors="ignore").encode() != content
 
@@ -70,29 +73,38 @@ def _sheets(path: Path, content: bytes) -> list[Rows]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            values, formulas = (openpyxl.load_workbook(io.BytesIO(content), data_only=only) for only in (True, False))
+            values = openpyxl.load_workbook(io.BytesIO(content), data_only=True)
+            formulas = openpyxl.load_workbook(io.BytesIO(content))
+        # A program that cannot calculate, such as XlsxWriter, stores 0 for each formula and asks Excel to do it.
+        settings = zipfile.ZipFile(io.BytesIO(content)).read("xl/workbook.xml")
     except Exception as error:
         raise InputError(f"{path} is not a readable workbook ({error}). Save it again as .xlsx or .csv.") from error
-    sheets = []
-    for sheet in (sheet for sheet in values.worksheets if sheet.sheet_state == "visible"):
-        for row in formulas[sheet.title].iter_rows():
-            for cell in row:
-                saved = sheet[cell.coordinate]
-                if cell.data_type == "f" and saved.value is None and saved.data_type == "n":
-                    raise InputError(
-                        f"{path}, cell {cell.coordinate}: the formula has no value. Open the file and save it."
-                    )
-        rows = [[_as_shown(cell) for cell in row] for row in sheet.iter_rows()]
-        for merged in sheet.merged_cells.ranges:  # a cell that spans several rows holds for each
-            for row in rows[merged.min_row : merged.max_row]:
-                row[merged.min_col - 1] = rows[merged.min_row - 1][merged.min_col - 1]
-        sheets.append(list(enumerate(rows, 1)))
-    return sheets
+    has_placeholders = re.search(rb'fullCalcOnLoad="(1|true)"', settings) is not None
+    visible = [sheet for sheet in values.worksheets if sheet.sheet_state == "visible"]
+    return [_rows_of(sheet, formulas[sheet.title], has_placeholders) for sheet in visible]
+
+
+def _rows_of(sheet: Any, formulas: Any, has_placeholders: bool) -> Rows:
+    """Read the cells that are stored. Going through a sheet's whole extent can mean a million empty rows."""
+    texts: dict[int, dict[int, str]] = defaultdict(dict)
+    for (row, column), cell in sheet._cells.items():
+        has_no_value = cell.data_type == "n" and (cell.value is None or (has_placeholders and cell.value == 0))
+        if has_no_value and formulas.cell(row, column).data_type == "f":
+            texts[row][column] = UNCALCULATED + cell.coordinate
+        elif text := _as_shown(cell):
+            texts[row][column] = text
+    for merged in sheet.merged_cells.ranges:  # a cell that spans several rows holds for each
+        if text := texts[merged.min_row].get(merged.min_col, ""):
+            for row in [row for row in texts if merged.min_row < row <= merged.max_row]:
+                texts[row][merged.min_col] = text
+    width = max((max(cells, default=0) for cells in texts.values()), default=0)
+    return [(row, [cells.get(column, "") for column in range(1, width + 1)]) for row, cells in sorted(texts.items())]
 
 
 def _as_shown(cell: Any) -> str:
-    """Excel keeps 007 as the number 7 with the format 000, and likewise P007, 012-034 and 1.10."""
-    value, form = cell.value, cell.number_format
+    """Return a cell as it is shown. Excel keeps 007 as the number 7 with the format 000, and likewise P007."""
+    value = cell.value
+    form = cell.number_format
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():
         return value.date().isoformat()
     if isinstance(value, bool) or not isinstance(value, int | float):
@@ -101,10 +113,15 @@ def _as_shown(cell: Any) -> str:
         return shown
     if value % 1:
         return str(value)
+    return _with_leading_zeros(int(value), form)
+
+
+def _with_leading_zeros(value: int, form: str) -> str:
+    """Apply a number format that consists of zeros and of literal text. Any other is ignored."""
     pieces = re.findall(r'0|"[^"]*"|\\.|[-_/ ]', form)
     if "".join(pieces) != form or "0" not in pieces or value < 0:
-        return str(int(value))
-    digits = str(int(value)).zfill(pieces.count("0"))
+        return str(value)
+    digits = str(value).zfill(pieces.count("0"))
     first = len(digits) - pieces.count("0") + 1
     places = iter([digits[:first], *digits[first:]])
     return "".join(next(places) if piece == "0" else piece.strip('"\\') for piece in pieces)

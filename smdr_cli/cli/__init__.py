@@ -6,13 +6,15 @@ import atexit
 import gc
 import os
 import signal
+import sys
 import threading
 import traceback
+import warnings
 from typing import Any
 
 import click
 
-from smdr_cli.cli import batch, compare, demo, run, simulate
+from smdr_cli.cli import batch, compare, demo, patient, run, simulate
 from smdr_cli.cli.console import printable
 from smdr_cli.errors import InputError, OptionError
 from smdr_cli.version import __version__
@@ -23,12 +25,20 @@ INTERRUPTED = 130
 class Commands(click.Group):
     """The one place where an error becomes an exit code."""
 
+    def main(self, args: Any = None, *rest: Any, **settings: Any) -> Any:
+        # In a locale without accents, Python can neither name nor print a file that has them. UTF-8 mode mends both.
+        if args is None and sys.getfilesystemencoding() == "ascii" and not sys.flags.utf8_mode:
+            os.execv(sys.executable, [sys.executable, "-X", "utf8", *sys.orig_argv[1:]])
+        return super().main(args, *rest, **settings)
+
     def invoke(self, ctx: click.Context) -> Any:
         # No step has large matrices, and idle BLAS threads would compete with the solver's.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         # The heavy imports make many objects that never die. Sweeping them, then and at exit, is a tenth of a run.
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
+        # The parsers remark on every quirk of a header. smdr reports those that matter itself.
+        warnings.filterwarnings("ignore", module="nibabel|pydicom|highdicom|nitransforms")
         if threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGTERM, signal.default_int_handler)
         try:
@@ -55,7 +65,7 @@ class Commands(click.Group):
 @click.group(
     "smdr",
     cls=Commands,
-    commands=[run.run, batch.batch, compare.compare, simulate.simulate, demo.demo],
+    commands=[run.run, patient.patient, batch.batch, compare.compare, simulate.simulate, demo.demo],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog="Research software, not a certified medical device.",
 )
@@ -63,5 +73,5 @@ class Commands(click.Group):
 def main() -> None:
     """Threshold fMRI maps for presurgical planning, so that at most a chosen share of the activation is missed.
 
-    Try `smdr demo`, then `smdr run zmap.nii.gz --beta 0.1`.
+    Try `smdr demo` first. `smdr COMMAND --help` explains each command, with an example.
     """

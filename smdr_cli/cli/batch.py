@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import asdict
 from typing import Any
 
 import click
@@ -9,18 +10,21 @@ import click
 from smdr_cli.cli import console, flags
 from smdr_cli.errors import Log
 from smdr_cli.options import Options
+from smdr_cli.output.tables import to_json
 from smdr_cli.output.wording import counted
 
+Row = dict[str, Any]
 
-@click.command(short_help="Threshold many maps: folders, files or a scan list.")
+
+@click.command(cls=flags.Command, short_help="Threshold many maps or patients: folders, files or a scan list.")
 @click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
-@click.option("-o", "--out-dir", required=True, metavar="DIR", help="Each scan gets a folder in it.")
-@click.option("--dry-run", is_flag=True, help="Show each scan with its mask and destination, and write nothing.")
+@click.option("-o", "--out-dir", required=True, metavar="DIR", help="Each scan or patient gets a folder in it.")
+@click.option("--dry-run", is_flag=True, help="Show each scan with its files and options, and write nothing.")
 @flags.jobs
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster, which must share the file system.")
 @flags.analysis()
 @flags.no_report
-@click.option("--json", "as_json", is_flag=True, help="Print the summary's rows, and nothing else, as JSON.")
+@click.option("--json", "as_json", is_flag=True, help="Print these scans' rows, and nothing else, as JSON.")
 @flags.strict
 @flags.force
 @flags.quiet
@@ -39,53 +43,69 @@ def batch(
     verbose: bool,
     **chosen: Any,
 ) -> None:
-    """Run on each INPUT: a map, a folder to search, or a scan list (.csv, .tsv or .xlsx).
+    """Run on each INPUT, which is a map, a folder to search, or a scan list (.csv, .tsv or .xlsx).
 
-    Writes a folder for each scan, summary.tsv and index.html. Run it again to resume: scans that are
-    up to date are skipped, and changed ones are replaced only with --force.
+    It writes a folder for each scan or patient, summary.tsv and index.html. Run it again to resume: results that
+    are up to date are skipped, and those whose inputs have changed are replaced only with --force.
+
+    \b
+    Example:
+      smdr batch scans.xlsx --out-dir results
     """
-    options, log = Options(**chosen), Log()
-    from smdr_cli.batch import entry, naming, plan, runner, summary
-    from smdr_cli.output.tables import to_json
+    options = Options(**chosen)
+    from smdr_cli.batch import entry, plan, runner, summary, work
 
     folder = entry.absolute(out_dir)
-    tasks = plan.plan(list(inputs), folder, options, not no_report, force, log)
+    log = Log()
+    passed_over: list[str] = []
+    planned = plan.plan(list(inputs), folder, options, not no_report, force, log, passed_over)
     for warning in log.warnings:
-        console.warn(warning.code, warning.message)
-    for note in log.notes if dry_run or verbose else ():
-        console.say(note, err=True)
-    if log.notes and not (dry_run or verbose or quiet):
-        console.say(f"Passed over {counted(len(log.notes), 'map')}, such as thresholded ones; see --dry-run.", err=True)
-    if (others := naming.strangers(folder, [task.folder for task in tasks])) and not quiet:
-        console.say(f"Not part of this batch, and left alone: {others[0]} ({len(others)} in all).", err=True)
+        console.warn(**asdict(warning))
+    if not quiet:
+        _show_notes(log.notes, passed_over, in_full=dry_run or verbose)
     if dry_run:
-        previews = [plan.preview(task) for task in tasks]
-        if as_json:
-            click.echo(to_json(previews), nl=False)
-        else:
-            _show(previews)
+        previews = [preview for job in planned for preview in work.preview(job)]
+        _show_previews(previews, as_json)
         raise click.exceptions.Exit(1 if any("error" in preview for preview in previews) else 0)
     with console.showing_progress(quiet, verbose, compiles=False) as progress:
-        rows = runner.run_batch(tasks, folder, jobs, scheduler, progress)
+        rows, earlier = runner.run_batch(planned, folder, jobs, scheduler, progress)
 
-    for row in rows:
-        if row["error"]:
-            console.say(f"{row['status'].upper()} {row['id']}: {row['error']}", err=True, fg="red")
-        for notice in row["notices"]:
-            console.warn(notice["code"], f"{row['id']}: {notice['message']}")
+    _show_troubles(rows)
     if as_json:
         click.echo(to_json([{key: row[key] for key in summary.COLUMNS} for row in rows]), nl=False)
     elif not quiet:
-        skipped = sum(row["state"] == "skipped" for row in rows)
+        skipped = sum(row["state"] == "skipped" and not row["error"] for row in rows)
         console.say(f"{summary.headline(rows)}." + (f" Skipped {skipped} as up to date." if skipped else ""), bold=True)
-        console.say(f"Open {folder / summary.PAGE} to see them.")
+        others = f", with {len(earlier)} from earlier commands" if earlier else ""
+        console.say(f"Open {folder / summary.PAGE} to see them{others}.")
     if any(row["error"] for row in rows):
         raise click.exceptions.Exit(1)
     if strict and (log.warnings or any(row["notices"] for row in rows)):
         raise click.exceptions.Exit(flags.STRICT_EXIT)
 
 
-def _show(previews: list[dict[str, str]]) -> None:
+def _show_notes(notes: list[str], passed_over: list[str], in_full: bool) -> None:
+    if passed_over and not in_full:
+        passed_over = [f"Passed over {counted(len(passed_over), 'map')}, such as thresholded ones. See --dry-run."]
+    for note in (*notes, *passed_over):
+        console.say(note, err=True)
+
+
+def _show_previews(previews: list[dict[str, str]], as_json: bool) -> None:
+    if as_json:
+        click.echo(to_json(previews), nl=False)
+        return
     for preview in previews:
-        lines = [f"  {key + ':':8}{text}" for key, text in preview.items() if key != "id"]
+        lines = [f"  {key + ':':11} {text}" for key, text in preview.items() if key != "id"]
         console.say("\n".join([preview["id"], *lines]))
+
+
+def _show_troubles(rows: list[Row]) -> None:
+    for name, whose in {row["id"]: row["exported_for"] for row in rows if row["exported_for"]}.items():
+        console.ask_to_check(f"{whose}, for {name}", err=True)
+    for row in rows:
+        name = f"{row['id']}, {row['task']}" if row["task"] else row["id"]
+        if row["error"]:
+            console.say(f"{row['status'].upper()} {name}: {row['error']}", err=True, fg="red")
+        for notice in row["notices"]:
+            console.warn(**notice | {"message": f"{name}: {notice['message']}"})

@@ -13,10 +13,10 @@ from smdr_cli.output.tables import aligned, to_tsv
 HEADINGS = ("method", "level", "voxels", "volume (mm3)", "clusters", "shared with smdr", "Dice", "to lesion (mm)")
 
 
-@click.command(short_help="Show every method on one map.")
+@click.command(cls=flags.Command, short_help="Show every method on one map.")
 @click.argument("source", metavar="MAP")
 @flags.out
-@flags.analysis("method", "lambda_", "left", "right")
+@flags.analysis("method", "lambda_", "left", "right", "title", "dicom", "atlas", "atlas_labels", "atlas_space")
 @flags.strict
 @flags.force
 @flags.quiet
@@ -31,7 +31,12 @@ def compare(
     verbose: bool,
     **chosen: Any,
 ) -> None:
-    """Run every method on MAP, and write PREFIX_compare.tsv and PREFIX_compare.png."""
+    """Run every method on MAP, and write PREFIX_compare.tsv and PREFIX_compare.png.
+
+    \b
+    Example:
+      smdr compare words.feat --contrast 1 --out results/words
+    """
     options = Options(**chosen)
     Options(method="bh", alpha=alpha)  # checks its range
     if len(options.beta) > 1:
@@ -42,7 +47,7 @@ def compare(
     from smdr_cli.report.comparison import draw_comparison
 
     scan = read_scan(source, options)
-    destination = files.destination(scan.images, out, force, r"_compare\.(tsv|png)")
+    destination = files.destination(scan.inputs, out, force, r"_compare\.(tsv|png)")
     destination.check()
     with console.showing_progress(quiet, verbose) as progress:
         results = comparison.compare(scan, options, alpha, progress)
@@ -52,9 +57,7 @@ def compare(
 
     summary = results["smdr"].summary
     if not quiet:
-        cells = [
-            ["-" if v is None else v if isinstance(v, str) else f"{v:,.10g}" for v in row.values()] for row in rows
-        ]
+        cells = [[_as_text(value) for value in row.values()] for row in rows]
         console.say(aligned([HEADINGS[: len(rows[0])], *cells], text_columns=2))
         for line in (*summary["notes"], f"Wrote {destination.prefix}_compare.tsv and {destination.prefix}_compare.png"):
             console.say(line)
@@ -66,3 +69,9 @@ def compare(
                 console.say(f"Note on {name}: {warning['message'].partition('. ')[0]}.", err=True)
     if strict and summary["warnings"]:
         raise click.exceptions.Exit(flags.STRICT_EXIT)
+
+
+def _as_text(value: Any) -> str:
+    if value is None:
+        return "-"
+    return value if isinstance(value, str) else f"{value:,.10g}"

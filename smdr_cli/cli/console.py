@@ -12,15 +12,21 @@ from typing import Any
 
 import click
 
+from smdr_cli.advice import GRAVE
 from smdr_cli.output.tables import printable
 from smdr_cli.stats.progress import Progress, no_progress
 
-COMPILING = "Compiling the solver for this machine. This takes a few seconds, on the first run only."
+COMPILING = "Compiling for this machine. This takes a few seconds, on the first run only."
+NOT_CACHED = (
+    "Compiling for this machine. The result cannot be kept, so each run will take a few seconds longer. "
+    "To keep it, set NUMBA_CACHE_DIR to a folder that you can write to."
+)
 LOG_STEPS = 10  # lines that one long stage may add to a log
+LONG_SECONDS = 10
 
 
 def say(text: str, err: bool = False, **style: Any) -> None:
-    """One paragraph; wrapped for a terminal, and left whole for a log."""
+    """Print one paragraph, wrapped for a terminal, and left whole for a log."""
     text = printable(text)
     if (sys.stderr if err else sys.stdout).isatty() and "\n" not in text:
         width = min(shutil.get_terminal_size().columns, 110)
@@ -28,24 +34,43 @@ def say(text: str, err: bool = False, **style: Any) -> None:
     click.secho(text, err=err, **style)
 
 
-def warn(code: str, message: str) -> None:
-    say(f"WARNING ({code}): {message}", err=True, fg="yellow", bold=code == "no_activation")
+def warn(code: str, message: str, rank: str) -> None:
+    is_grave = rank == GRAVE
+    say(f"WARNING ({code}): {message}", err=True, fg="red" if is_grave else "yellow", bold=is_grave)
+
+
+def ask_to_check(whose: str, err: bool) -> None:
+    """Print whose series the DICOM was written on, if any was."""
+    if whose:
+        say(f"The DICOM was written for {whose}. Check that this is the right patient.", err=err, bold=True)
 
 
 @contextmanager
 def showing_progress(quiet: bool, verbose: bool = False, compiles: bool = True) -> Iterator[Progress]:
-    """A bar that redraws on a terminal, and lines that append in a log."""
+    """Show a bar that redraws on a terminal, and lines that append in a log."""
     if quiet:
         yield no_progress
         return
     with ExitStack() as stack:
         show = stack.enter_context(_bar()) if sys.stderr.isatty() and not verbose else _lines(verbose)
         if compiles:
-            from smdr_cli.stats.jit import on_compile
-
-            unsaid = [COMPILING]
-            stack.enter_context(on_compile(lambda: print(unsaid.pop(), file=sys.stderr) if unsaid else None))
+            stack.enter_context(_announcing_compilation())
         yield show
+
+
+@contextmanager
+def _announcing_compilation() -> Iterator[None]:
+    from smdr_cli.stats import jit
+
+    said: list[str] = []
+
+    def announce() -> None:
+        if not said:
+            said.append(COMPILING if jit.can_cache() else NOT_CACHED)
+            print(said[0], file=sys.stderr)
+
+    with jit.on_compile(announce):
+        yield
 
 
 @contextmanager
@@ -60,15 +85,16 @@ def _bar() -> Iterator[Progress]:
 
 
 def _lines(verbose: bool) -> Progress:
-    started, shown = time.perf_counter(), set()
+    started = time.perf_counter()
+    shown = set()
 
     def show(stage: str, done: int, total: int) -> None:
         now = time.perf_counter() - started
         # A stage gets one line, and more only once the command has become a long one.
-        step = done * LOG_STEPS // max(total, 1) if verbose or now > 10 else 0
+        step = done * LOG_STEPS // max(total, 1) if verbose or now > LONG_SECONDS else 0
         if (stage, step) not in shown:
             shown.add((stage, step))
-            line = f"{stage} ({done} of {total} done)" if step and total > LOG_STEPS else f"{stage}..."
+            line = f"{stage} ({done} of {total} done)" if total > 1 else f"{stage}..."
             say(f"{now:6.2f} s  {line}" if verbose else line, err=True)
 
     return show

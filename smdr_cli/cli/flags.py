@@ -1,4 +1,4 @@
-"""The options that several commands share, each declared once."""
+"""The options that several commands share, each declared once, and the groups in which `--help` lists them."""
 
 from __future__ import annotations
 
@@ -9,8 +9,10 @@ import click
 
 from smdr_cli.options import CHOICES, Options, flag
 from smdr_cli.stats.defaults import DEFAULT_LEVELS, MIN_EFFECT
+from smdr_cli.stats.methods import METHODS
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+STRICT_EXIT = 3
 
 
 def _dof(ctx: click.Context, param: click.Parameter, text: str | None) -> tuple[float, ...]:
@@ -25,69 +27,109 @@ def _verbose(ctx: click.Context, param: click.Parameter, value: bool) -> bool:
     return value
 
 
-_ANALYSIS: dict[str, dict[str, Any]] = {
-    "beta": {
-        "type": float,
-        "multiple": True,
-        "metavar": "B",
-        "help": "Share of the active voxels that may be missed. Repeat it for several levels from one fit.  "
-        f"[default: {DEFAULT_LEVELS['beta']}]",
+def _option(metavar: str | None, text: str, default: object = None, **settings: Any) -> dict[str, Any]:
+    return {"metavar": metavar, "help": text if default is None else f"{text}  [default: {default}]", **settings}
+
+
+GROUPS: dict[str, dict[str, dict[str, Any]]] = {
+    "How much to mark": {
+        "beta": _option(
+            "B",
+            "The share of the active tissue that may be missed. Repeat it to get several levels from one fit.",
+            DEFAULT_LEVELS["beta"],
+            type=float,
+            multiple=True,
+        ),
+        "min_effect": _option(
+            "D", "The smallest response that counts as active, in SDs of the noise.", MIN_EFFECT, type=float
+        ),
+        "tail": _option(None, "Whether to mark activation, deactivation or both."),
     },
-    "mask": {"metavar": "FILE", "help": "Brain mask.  [default: the map's finite, non-zero voxels]"},
-    "tail": {"help": "Which effects count as signal."},
-    "method": {"metavar": "NAME", "help": f"One of {', '.join(CHOICES['method'])}."},
-    "alpha": {
-        "type": float,
-        "metavar": "A",
-        "help": f"Level of the FDR methods.  [default: {DEFAULT_LEVELS['alpha']}]",
+    "Reading the map": {
+        "contrast": _option("N|NAME", "Which contrast of a FEAT or SPM folder to use, by number or by name."),
+        "volume": _option("INDEX|LABEL", "Which volume of a 4-D file to use, counted from 0, or its AFNI label."),
+        "mask": _option("FILE", "A brain mask.", "FEAT's or SPM's, or else the voxels that have data"),
+        "stat": _option("z|t|F", "The statistic that the map holds.", "from the file"),
+        "dof": _option("N[,M]", "Its degrees of freedom.", "from the file", callback=_dof),
+        "space": _option(None, "Whether the map is in MNI space.", "from the file"),
     },
-    "connectivity": {"help": "Neighbours in the voxel graph."},
-    "null": {"help": "Estimate the null from the map, or take N(0, 1)."},
-    "lambda_": {"type": float, "metavar": "L", "help": "Fused-lasso penalty.  [default: from the data]"},
-    "min_effect": {
-        "type": float,
-        "metavar": "D",
-        "help": f"Smallest effect that counts as active, in SDs of the noise.  [default: {MIN_EFFECT}]",
+    "The patient's anatomy and lesion": {
+        "anat": _option("FILE", "The anatomical image, as NIfTI or as a DICOM series.", "FEAT's reg/highres"),
+        "transform": _option(
+            "FILE",
+            "The matrix that registers the map to the anatomy, from FSL, ANTs, AFNI or FreeSurfer.",
+            "FEAT's, or else the headers",
+        ),
+        "invert_transform": _option(None, "The matrix registers the anatomy to the map instead.", is_flag=True),
+        "lesion": _option("FILE", "The lesion, as a mask or a DICOM SEG. It may be drawn on the anatomy."),
+        "margin": _option("MM", "Beta is also held within this distance of the lesion.", type=float),
+        "lesion_space": _option(None, "The space that the lesion was drawn in.", "from its grid"),
     },
-    "stat": {"metavar": "z|t|F", "help": "The map's statistic.  [default: from the file]"},
-    "dof": {"callback": _dof, "metavar": "N[,M]", "help": "Its degrees of freedom.  [default: from the file]"},
-    "volume": {"metavar": "INDEX|LABEL", "help": "Volume of a 4-D or 5-D file, from 0, or an AFNI label."},
-    "contrast": {"type": int, "metavar": "N", "help": "Contrast of a FEAT or SPM folder, from 1."},
-    "anat": {"metavar": "FILE", "help": "Background for the pictures, in the map's world space."},
-    "lesion": {"metavar": "FILE", "help": "Lesion mask, on any grid in the map's world space."},
-    "margin": {"type": float, "metavar": "MM", "help": "Zone around the lesion in which beta is held as well."},
-    "left": {"metavar": "FILE", "help": "Left region for the laterality index."},
-    "right": {"metavar": "FILE", "help": "Right region for the laterality index."},
-    "space": {"help": "Whether the map is in MNI space.  [default: from the file]"},
-    "threads": {"type": int, "metavar": "N", "help": "Threads for one map.  [default: the usable cores]"},
+    "Names and sides": {
+        "atlas": _option("FILE", "A label image that names the regions, or the name of one of FSL's atlases."),
+        "atlas_labels": _option("FILE", "The table of the atlas's names.", "beside it, or in FreeSurfer or FSL"),
+        "atlas_space": _option(None, "The space that the atlas lies in.", "from its grid"),
+        "left": _option("FILE", "Your own left region for the laterality index."),
+        "right": _option("FILE", "Your own right region."),
+    },
+    "The report and DICOM": {
+        "title": _option("TEXT", "The report's heading.", "the map's path"),
+        "dicom": _option("PATH", "Write DICOM on this anatomical series: a folder, or one Enhanced file."),
+        "dicom_series": _option("N", "Which series of that folder to use, by number, description or UID."),
+    },
+    "For statisticians": {
+        "method": _option("NAME", "One of the methods below."),
+        "alpha": _option("A", "The level of the FDR methods.", DEFAULT_LEVELS["alpha"], type=float),
+        "null": _option(None, "Whether to measure the noise in the map, or take it to be N(0, 1)."),
+        "lambda_": _option("L", "The fused lasso's penalty.", "from the map", type=float),
+        "connectivity": _option(None, "How many neighbours a voxel has."),
+        "threads": _option("N", "How many threads work on one map.", "the usable cores", type=int),
+    },
 }
 
 out = click.option(
-    "-o", "--out", metavar="PREFIX", help="Output prefix, or a folder.  [default: <stem>_smdr, beside the map]"
+    "-o", "--out", metavar="PREFIX", help="What the files' names begin with, or a folder.  [default: beside the map]"
 )
 jobs = click.option(
     "-j", "--jobs", type=click.IntRange(min=1), metavar="N", help="Worker processes.  [default: the usable cores]"
 )
-no_report = click.option("--no-report", is_flag=True, help="Skip the HTML report.")
-strict = click.option("--strict", is_flag=True, help="Exit 3 when there is a warning; the outputs are still written.")
+no_report = click.option("--no-report", is_flag=True, help="Write no HTML report.")
+strict = click.option("--strict", is_flag=True, help="Exit with code 3 on any warning. The outputs are still written.")
 force = click.option("-f", "--force", is_flag=True, help="Replace earlier results.")
 quiet = click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
 verbose = click.option("-v", "--verbose", is_flag=True, callback=_verbose, help="Print timings and details.")
-STRICT_EXIT = 3
 
 
-def analysis(*leave_out: str) -> Decorator:
-    """The fields of `Options`, as flags."""
+def analysis(*leave_out: str, per_map: tuple[str, ...] = ()) -> Decorator:
+    """Add the fields of `Options` as flags. Those in `per_map` may be repeated."""
 
     def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
-        for name, settings in reversed(_ANALYSIS.items()):
+        declared = [(name, settings) for group in GROUPS.values() for name, settings in group.items()]
+        for name, settings in reversed(declared):
             if name in leave_out:
                 continue
             if name in CHOICES:
                 settings = settings | {"type": click.Choice(CHOICES[name], case_sensitive=False)}
             if default := getattr(Options, name):
                 settings = settings | {"default": default, "show_default": True}
-            command = click.option(*(["-m"] if name == "mask" else []), flag(name), name, **settings)(command)
+            if name in per_map:
+                settings = settings | {"multiple": True}
+            spellings = ["-m", flag(name)] if name == "mask" else [flag(name)]
+            command = click.option(*spellings, name, **settings)(command)
         return command
 
     return decorate
+
+
+class Command(click.Command):
+    """A command whose help lists its options in groups, and then the methods."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        records = {param.name: record for param in self.get_params(ctx) if (record := param.get_help_record(ctx))}
+        sections = {title: [records.pop(name) for name in group if name in records] for title, group in GROUPS.items()}
+        if any(param.name == "method" for param in self.params):
+            sections["Methods"] = [(name, method.summary) for name, method in METHODS.items()]
+        for title, rows in {"Options": list(records.values()), **sections}.items():
+            if rows:
+                with formatter.section(title):
+                    formatter.write_dl(rows, col_max=24)

@@ -13,8 +13,10 @@ from smdr_cli.output import wording
 from smdr_cli.output.tables import to_json
 from smdr_cli.stats.methods import METHODS
 
+DETAILS = ("null", "lambda", "smoothness_fwhm_mm", "expected_signals", "duality_gap")
 
-@click.command(short_help="Threshold one map.")
+
+@click.command(cls=flags.Command, short_help="Threshold one map.")
 @click.argument("source", metavar="MAP")
 @flags.out
 @flags.analysis()
@@ -35,20 +37,27 @@ def run(
     verbose: bool,
     **chosen: Any,
 ) -> None:
-    """Select the active voxels of MAP, an unthresholded z, t or F map, or a FEAT or SPM folder.
+    """Mark the active tissue in MAP, which is an unthresholded z, t or F map, or a FEAT or SPM folder.
 
-    Writes the selection and posterior maps, a cluster table, a JSON sidecar and an HTML report.
+    It writes the marks as NIfTI maps, tables of the clusters and the peaks, a JSON sidecar and an HTML report.
+
+    \b
+    Example:
+      smdr run words.feat --contrast 1 --lesion tumour.nii.gz --out results/words
     """
     options = Options(**chosen)
     from smdr_cli.images.scan import read_scan
     from smdr_cli.images.write import output_type
 
-    scan, file_type = read_scan(source, options), output_type()
+    scan = read_scan(source, options)
+    file_type = output_type(scan.log)
+    # Only now, so that a bad file is refused without waiting for these.
     from smdr_cli.analysis import pipeline
+    from smdr_cli.dicom.confirm import identity
     from smdr_cli.output import files
-    from smdr_cli.report import drawings  # only now, so that a bad file is refused without waiting for numba
+    from smdr_cli.report import drawings
 
-    destination = files.destination(scan.images, out, force)
+    destination = files.destination(scan.inputs, out, force)
     destination.check()
     with console.showing_progress(quiet, verbose) as progress:
         result = pipeline.analyse(scan, options, progress)
@@ -58,30 +67,37 @@ def run(
     if as_json:
         click.echo(to_json(summary), nl=False)
     elif not quiet:
-        _describe(summary, scan.images["map"].title, destination.prefix, verbose)
-        console.say(wording.DISCLAIMER, dim=True)
+        _describe(summary, scan.title, verbose)
+        _list_outputs(summary, destination.prefix)
+    console.ask_to_check(identity(scan), err=as_json or quiet)
     for warning in summary["warnings"]:
         console.warn(**warning)
     if strict and summary["warnings"]:
         raise click.exceptions.Exit(flags.STRICT_EXIT)
 
 
-def _describe(summary: dict[str, Any], title: str, prefix: Path, verbose: bool) -> None:
+def _describe(summary: dict[str, Any], title: str, verbose: bool) -> None:
     contrast = f" ({summary['statistic']['contrast']})" if summary["statistic"]["contrast"] else ""
     console.say(f"{title}{contrast}: {METHODS[summary['method']].title} at {wording.level(summary)}")
-    console.say(wording.finding(summary), bold=True)
-    lines = [wording.errors(summary), wording.lesion(summary), wording.margin(summary)]
+    for headline in filter(None, [wording.lesion(summary), wording.finding(summary)]):
+        console.say(headline, bold=True)
+    lines = [f"{wording.promise(summary)} {wording.errors(summary)}".strip(), wording.margin(summary)]
     if summary["laterality"]["index"] is not None or verbose:
         lines.append(wording.laterality(summary))
     for level in summary["levels"][1:]:
         size = f"{wording.millilitres(level['volume_mm3'])} ({wording.counted(level['n_selected'], 'voxel')})"
         lines.append(f"At beta {level['beta']:g}: {size}. {wording.lesion(level)}".strip())
     if verbose:
-        details = ("null", "lambda", "smoothness_fwhm_mm", "expected_signals", "duality_gap")
-        lines += [f"{key}: {summary[key]}" for key in details if summary[key] is not None]
-    for line in filter(None, lines + summary["notes"]):
+        lines += [wording.motion(summary), *(f"{key}: {summary[key]}" for key in DETAILS if summary[key] is not None)]
+    for line in filter(None, lines):
         console.say(line)
-    console.say(f"Wrote {len(summary['outputs'])} files: {prefix}*")
+    for note in summary["notes"]:
+        console.say(note, dim=True)
+
+
+def _list_outputs(summary: dict[str, Any], prefix: Path) -> None:
+    console.say(f"Wrote {wording.counted(len(summary['outputs']), 'output')}: {prefix}*")
     for name in summary["outputs"]:
         if name.endswith(".html"):
             console.say(f"Open {prefix.with_name(name)} to see the result.")
+    console.say(wording.DISCLAIMER, dim=True)

@@ -44,16 +44,24 @@ def simulate(
     quiet: bool,
     verbose: bool,
 ) -> None:
-    """Run the simulation of Hu and Jeng's paper with every method, and print and write its Tables 1 to 3."""
-    if (background_rate is not None) if brain else (connectivity or tail):
-        raise click.UsageError("--connectivity and --tail go only with --brain, and --background-rate only without it.")
+    """Run the simulation of Hu and Jeng's paper with every method, and print and write its Tables 1 to 3.
+
+    With --brain, it checks the default method on simulated whole brains instead.
+
+    \b
+    Example:
+      smdr simulate --brain --reps 5
+    """
+    if brain and background_rate is not None:
+        raise click.UsageError("--background-rate belongs to the paper's simulation. Drop it, or drop --brain.")
+    if not brain and (connectivity or tail):
+        raise click.UsageError("--connectivity and --tail go only with --brain.")
     from smdr_cli.output.destination import Destination
     from smdr_cli.study import brain as scenes
     from smdr_cli.study import discs
 
-    destination = Destination(
-        Path(out_dir) / "simulation", r"_brain\.tsv" if brain else r"_table\d\.tsv|_trial\.png", force
-    )
+    endings = r"_brain\.tsv" if brain else r"_table\d\.tsv|_trial\.png"
+    destination = Destination(prefix=Path(out_dir) / "simulation", endings=endings, force=force, flag="--out-dir")
     destination.check()
     jobs = jobs or usable_cores()
     with console.showing_progress(quiet, verbose) as progress:

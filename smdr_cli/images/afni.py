@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import html
-import math
 import re
 from collections.abc import Iterator
 from dataclasses import replace
@@ -13,13 +12,12 @@ import numpy as np
 
 from smdr_cli.errors import Log
 from smdr_cli.images.load import Image
-from smdr_cli.images.statistic import Statistic
+from smdr_cli.images.statistic import Statistic, valid_dof
 
 NIFTI_EXTENSION = 4
 STAT_CODES = {3: "t", 4: "F", 5: "z"}
 STAT_SYMBOLS = {"ttest": "t", "ftest": "F", "zscore": "z", "none": "effect"}
 LABEL_ENDINGS = {"tstat": "t", "fstat": "F", "zscr": "z", "coef": "effect", "mean": "effect"}
-DOF_COUNTS = {"t": 1, "F": 2}
 _ELEMENT = re.compile(r"<AFNI_atr\b([^<>]*)>([^<]*)")
 _NAME = re.compile(r"""atr_name\s*=\s*["'](\w+)""")
 _PIECE = re.compile(r""""([^"]*)"|'([^']*)'""")
@@ -27,26 +25,30 @@ _SYMBOL = re.compile(r"(?:(\d{1,6})\*)?([A-Za-z_]\w*)(?:\(([^()]*)\))?")
 
 
 def attributes(image: Image) -> dict[str, str]:
-    """The attributes as text, from a HEAD file or a NIfTI extension."""
+    """Return the attributes as text, from a HEAD file or a NIfTI extension."""
     header: Any = image.nib.header
     if hasattr(header, "info"):
         return {name: " ".join(map(str, np.atleast_1d(value))) for name, value in header.info.items()}
-    found = [e.get_content() for e in getattr(header, "extensions", ()) if e.get_code() == NIFTI_EXTENSION]
-    return parse_extension(found[0]) if found else {}
+    for extension in getattr(header, "extensions", ()):
+        if extension.get_code() == NIFTI_EXTENSION:
+            return parse_extension(extension.get_content())
+    return {}
 
 
 def parse_extension(content: bytes) -> dict[str, str]:
-    """AFNI's XML is not always well formed, and it splits long strings into quoted pieces."""
+    """Read AFNI's XML, which is not always well formed, and which splits long strings into quoted pieces."""
     parsed = {}
     for head, body in _ELEMENT.findall(content.decode("utf-8", "replace")):
         if name := _NAME.search(head):
             pieces = _PIECE.findall(body)
-            parsed[name[1]] = html.unescape("".join(a + b for a, b in pieces)) if pieces else body.strip()
+            parsed[name[1]] = (
+                html.unescape("".join(double + single for double, single in pieces)) if pieces else body.strip()
+            )
     return parsed
 
 
 def describe_volumes(found: dict[str, str], count: int, title: str, log: Log) -> list[Statistic]:
-    """One entry a volume. An attribute that does not fit the file is ignored with a warning."""
+    """Describe each volume. An attribute that does not fit the file is ignored with a warning."""
     volumes = [Statistic()] * count
     for name, parse in (("BRICK_LABS", _labels), ("BRICK_STATAUX", _records), ("BRICK_STATSYM", _symbols)):
         if name in found:
@@ -70,8 +72,10 @@ def _labels(text: str, count: int) -> Iterator[Statistic]:
 
 
 def _records(text: str, count: int) -> list[Statistic]:
-    """Records of volume, code, number of parameters, parameters."""
-    numbers, volumes, at = [float(word) for word in text.split()], [Statistic()] * count, 0
+    """Read BRICK_STATAUX, whose records hold a volume, a code, the number of parameters, and the parameters."""
+    numbers = [float(word) for word in text.split()]
+    volumes = [Statistic()] * count
+    at = 0
     while at < len(numbers):
         index, code, size = (int(number) for number in numbers[at : at + 3])
         if not 0 <= index < count or not 0 <= size <= len(numbers) - at - 3:
@@ -83,7 +87,7 @@ def _records(text: str, count: int) -> list[Statistic]:
 
 
 def _symbols(text: str, count: int) -> Iterator[Statistic]:
-    """Such as `none;Ttest(134);2*Ftest(1,412)`."""
+    """Read BRICK_STATSYM, such as `none;Ttest(134);2*Ftest(1,412)`."""
     for word in text.rstrip(";").split(";"):
         symbol = _SYMBOL.fullmatch(word.strip())
         if not symbol:
@@ -96,7 +100,7 @@ def _symbols(text: str, count: int) -> Iterator[Statistic]:
 
 
 def _statistic(kind: str, parameters: list[float]) -> Statistic:
-    dof = tuple(parameters) if kind in DOF_COUNTS else ()
-    if len(dof) != DOF_COUNTS.get(kind, 0) or not all(0 < n < math.inf for n in dof):
+    dof = valid_dof(kind, tuple(parameters))
+    if kind in ("t", "F") and not dof:
         raise ValueError
     return Statistic(kind, dof, source="AFNI's attributes")

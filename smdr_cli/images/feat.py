@@ -2,52 +2,90 @@
 
 from __future__ import annotations
 
-import math
 import re
+from dataclasses import dataclass
 from pathlib import Path
 
-from smdr_cli.images import names
+import numpy as np
 
-_MAP = re.compile(r"(z|t|zf|f)stat(\d+)")
+from smdr_cli.images import names
+from smdr_cli.images.grid import plain_grid
+
+DOF_FILE = "FEAT's stats/dof"
+# FLIRT's coordinates are the same for each resolution of FSL's MNI152 template.
+MNI152_GRID = plain_grid((91, 109, 91), np.array([[-2.0, 0, 0, 90], [0, 2, 0, -126], [0, 0, 2, -72], [0, 0, 0, 1]]))
+_MAP = re.compile(r"(?P<kind>z|t|zf|f)stat(?P<number>\d+)")
+
+
+@dataclass(frozen=True)
+class Registration:
+    """The files of a FEAT folder's `reg`. Any of them may be missing."""
+
+    anatomy: Path | None = None
+    to_anatomy: Path | None = None
+    standard: Path | None = None
+    to_standard: Path | None = None
+    has_warp: bool = False
 
 
 def folder_of(path: Path) -> Path | None:
-    """The FEAT folder whose `stats` holds this map under FEAT's own name."""
+    """Return the FEAT folder whose `stats` holds this map under FEAT's own name."""
     stats = path.absolute().parent
     return stats.parent if stats.name == "stats" and _MAP.fullmatch(names.stem(path.name)) else None
 
 
 def contrast_name(path: Path) -> str:
-    folder, found = folder_of(path), _MAP.fullmatch(names.stem(path.name))
-    if not (folder and found) or "f" in found[1]:
+    folder = folder_of(path)
+    found = _MAP.fullmatch(names.stem(path.name))
+    if not folder or not found or "f" in found["kind"]:
         return ""
-    named = re.search(rf"^/ContrastName{found[2]}[ \t]+(.*)", _text(folder / "design.con"), re.MULTILINE)
-    return ": ".join(filter(None, [lower_level_name(folder), named[1].strip().strip('"') if named else ""]))
+    line = re.search(rf"^/ContrastName{found['number']}[ \t]+(.*)", _text(folder / "design.con"), re.MULTILINE)
+    own_name = line[1].strip().strip('"') if line else ""
+    return ": ".join(name for name in (lower_level_name(folder), own_name) if name)
 
 
 def lower_level_name(folder: Path) -> str:
-    """The first-level contrast that a `copeN.feat` folder combines."""
+    """Return the first-level contrast that a `copeN.feat` folder combines."""
     return " ".join(_text(folder / "design.lev").split())
 
 
-def is_higher_level(path: Path) -> bool:
-    """There `stats/dof` is wrong for fixed effects, whose degrees of freedom vary by voxel."""
-    return folder_of(path) is not None and names.find_image(path.with_name("tdof_t1")) is not None
-
-
 def degrees_of_freedom(path: Path) -> tuple[float, ...]:
-    """Those of a first-level tstatN or fstatN; empty when the folder does not tell."""
-    folder, found = folder_of(path), _MAP.fullmatch(names.stem(path.name))
-    if not (folder and found) or is_higher_level(path):
+    """Return those of a first-level tstatN or fstatN; none when the folder does not tell."""
+    folder = folder_of(path)
+    found = _MAP.fullmatch(names.stem(path.name))
+    # At a higher level `stats/dof` is wrong for fixed effects, whose degrees of freedom vary by voxel.
+    if not folder or not found or names.first_image(path.with_name("tdof_t1")):
         return ()
     try:
-        dof: tuple[float, ...] = (float(_text(path.with_name("dof"))),)
-        if found[1] == "f":
-            tests = _text(folder / "design.fts").partition("/Matrix")[2].strip().splitlines()
-            dof = (sum(float(word) != 0 for word in tests[int(found[2]) - 1].split()), *dof)
+        residual = float(_text(path.with_name("dof")))
+        if found["kind"] != "f":
+            return (residual,)
+        tests = _text(folder / "design.fts").partition("/Matrix")[2].strip().splitlines()
+        weights = [float(word) for word in tests[int(found["number"]) - 1].split()]
+        return (len([weight for weight in weights if weight]), residual)
     except (ValueError, IndexError):
         return ()
-    return dof if all(0 < n < math.inf for n in dof) else ()
+
+
+def registration(path: Path | None) -> Registration:
+    """Find the registration of the FEAT folder that holds a map."""
+    folder = folder_of(path) if path else None
+    if not folder:
+        return Registration()
+    reg = folder / "reg"
+    to_anatomy = reg / "example_func2highres.mat"
+    to_standard = reg / "example_func2standard.mat"
+    design = _text(folder / "design.fsf")
+    template = re.search(r'^set fmri\(regstandard\) "?([^"\n]*)', design, re.MULTILINE)
+    is_mni = not template or re.search(r"MNI|avg152|^standard$", Path(template[1]).name, re.IGNORECASE)
+    warped = re.search(r"^set fmri\((regunwarp|regstandard_nonlinear)_yn\) 1", design, re.MULTILINE)
+    return Registration(
+        anatomy=names.first_image(reg / "highres"),
+        to_anatomy=to_anatomy if to_anatomy.is_file() else None,
+        standard=names.first_image(reg / "standard"),
+        to_standard=to_standard if to_standard.is_file() and is_mni else None,
+        has_warp=bool(warped) or any(reg.glob("*_warp.*")),
+    )
 
 
 def _text(path: Path) -> str:

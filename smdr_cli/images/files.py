@@ -3,13 +3,51 @@
 from __future__ import annotations
 
 import hashlib
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any, TypeVar
 
 from smdr_cli.errors import InputError
 from smdr_cli.images import names
 
 SURFACE = "holds surface data (CIFTI or GIFTI), and smdr works on volumes. Give the statistic map as a NIfTI volume."
 DICOM = "is DICOM. Analyse the scan first (dcm2niix, then FSL, SPM, AFNI or nilearn), and give the z or t map."
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, kw_only=True)
+class InputFile:
+    title: str  # for messages: the path as the user gave it
+    name: str  # for the sidecar, which holds no paths
+    files: tuple[Path, ...] = ()  # the header's first; none for an image in memory
+    _known: dict[Hashable, Any] = field(default_factory=dict, repr=False, compare=False)
+
+    def once(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """Return `compute()`, and keep it. A patient's tasks share their anatomy, which is slow to read and check."""
+        if key not in self._known:
+            self._known[key] = compute()
+        return self._known[key]
+
+    @property
+    def path(self) -> Path | None:
+        return self.files[0] if self.files else None
+
+    def digests(self) -> list[dict[str, str]]:
+        """Give the name and the SHA-256 of each file, the data's first."""
+        return [{"name": path.name, "sha256": self.hash_of(path)} for path in reversed(self.files)]
+
+    def hash_of(self, path: Path) -> str:
+        return self.once(path, lambda: sha256(path))
+
+
+def open_text(path: Path) -> InputFile:
+    """Check that a matrix or a table is there to be read."""
+    try:
+        with path.open("rb"):
+            return InputFile(title=str(path), name=path.name, files=(path,))
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from error
 
 
 def sha256(path: Path) -> str:
@@ -30,8 +68,9 @@ def locate(path: Path) -> Path:
         return found
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give an image file.")
-    twins = [p.name for p in names.images_in(path.parent) if names.stem(p.name) == names.stem(path.name)]
-    raise InputError(f"{path} does not exist. " + (f"Did you mean {twins[0]}?" if twins else "Check the path."))
+    similar = names.first_image(path.parent / names.stem(path.name))
+    advice = f"Did you mean {similar.name}?" if similar else "Check the path."
+    raise InputError(f"{path} does not exist. {advice}")
 
 
 def check_readable(path: Path) -> None:

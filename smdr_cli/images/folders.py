@@ -1,28 +1,24 @@
-"""The statistic maps of FEAT and SPM results folders, and the images that go with a map."""
+"""The statistic maps of FEAT and SPM results folders, and the files that go with a map."""
 
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
 from pathlib import Path
 
-from smdr_cli.errors import InputError, Log
+import numpy as np
+
+from smdr_cli.errors import InputError
 from smdr_cli.images import feat, names
 from smdr_cli.images.files import DICOM, is_dicom
 from smdr_cli.images.load import open_image
-from smdr_cli.images.recognise import from_header
+from smdr_cli.images.recognise import statistics_in
 
-Choices = list[tuple[int, Path]]
-
-
-@dataclass(frozen=True)
-class Companions:
-    mask: Path | None = None
-    background: Path | None = None
+Choices = list[tuple[int, Path]]  # contrasts by their numbers
+Contrast = int | str | None
 
 
-def find_map(path: Path, contrast: int | None) -> Path:
-    """`path` itself, or the chosen contrast's map if it is a results folder."""
+def find_map(path: Path, contrast: Contrast) -> Path:
+    """Return `path` itself, or the chosen contrast's map if it is a results folder."""
     if not path.is_dir() or names.find_image(path):
         if contrast is not None:
             raise InputError(f"--contrast chooses within a FEAT or SPM folder, and {path} is not one. Drop --contrast.")
@@ -30,27 +26,71 @@ def find_map(path: Path, contrast: int | None) -> Path:
     copes = _numbered(list(path.glob("cope*.feat")), r"cope(\d+)\.feat")
     if not copes:
         return _choose(path, _maps(path), contrast)
-    if len(copes) == 1 and len(_maps(copes[0][1])) > 1:
-        return _choose(path, _maps(copes[0][1]), contrast)
+    _, first_cope = copes[0]
+    if len(copes) == 1 and len(_maps(first_cope)) > 1:
+        return _choose(path, _maps(first_cope), contrast)
     cope = _choose(path, copes, contrast)
-    if len(maps := _maps(cope)) > 1:
+    maps = _maps(cope)
+    if len(maps) > 1:
         raise InputError(f"{cope} has contrasts of its own. Give that folder, with --contrast:\n{_listing(maps)}")
-    return maps[0][1]
+    return _choose(cope, maps, None)
 
 
-def companions(path: Path) -> Companions:
-    """The mask and the background that FEAT or SPM left beside a map."""
+def mask_beside(path: Path) -> Path | None:
+    """Find the mask that FEAT or SPM left with a map."""
     if folder := feat.folder_of(path):
-        backgrounds = [folder.parent / "bg_image"] if folder.parent.suffix == ".gfeat" else []
-        return Companions(_first([folder / "mask"]), _first([*backgrounds, folder / "example_func"]))
-    if re.fullmatch(r"spm[TF]_\d+", names.stem(path.name)):
-        return Companions(_first([path.with_name("mask")]))
-    return Companions()
+        return names.first_image(folder / "mask")
+    return names.first_image(path.with_name("mask")) if _is_spm_map(path) else None
 
 
-def _first(bare_names: list[Path]) -> Path | None:
-    found = (p for bare in bare_names for p in names.images_in(bare.parent) if names.stem(p.name) == bare.name)
-    return next((path for path in found if path.exists()), None)
+def background_beside(path: Path) -> Path | None:
+    """Find an image that FEAT left in the map's own space, to draw on."""
+    folder = feat.folder_of(path)
+    if not folder:
+        return None
+    of_group = names.first_image(folder.parent / "bg_image") if folder.parent.suffix == ".gfeat" else None
+    return of_group or names.first_image(folder / "example_func")
+
+
+def head_motion(path: Path | None) -> np.ndarray | None:
+    """Read the (volumes, 6) motion that FEAT or SPM left with a map: three shifts in mm, then rotations in radians."""
+    if path is None:
+        return None
+    folder = feat.folder_of(path)
+    if folder:
+        files = sorted(folder.glob("mc/*.par"))
+    else:
+        files = sorted(path.parent.glob("rp_*.txt")) if _is_spm_map(path) else []
+    if len(files) != 1:
+        return None
+    try:
+        motion = np.array([line.split() for line in files[0].read_text("ascii").strip().splitlines()], float)
+    except (OSError, ValueError):
+        return None
+    if motion.ndim != 2 or motion.shape[1] != 6 or len(motion) < 2 or not np.isfinite(motion).all():
+        return None
+    return np.roll(motion, 3, axis=1) if folder else motion  # FEAT puts the rotations first
+
+
+def contrast_name(path: Path) -> str:
+    """Return the name that FEAT or SPM gave the contrast of a map or of a `copeN.feat` folder."""
+    if path.is_dir():
+        return feat.lower_level_name(path)
+    try:
+        return feat.contrast_name(path) or statistics_in(open_image(path))[0].label
+    except InputError:
+        return ""
+
+
+def has_name(path: Path, wanted: str) -> bool:
+    """Tell whether a contrast has this name, whatever the case and the spaces."""
+    name = "".join(contrast_name(path).casefold().split())
+    # A higher-level FEAT contrast is listed as "first level: second level", and either part may be meant.
+    return "".join(wanted.casefold().split()) in (name, *name.split(":"))
+
+
+def _is_spm_map(path: Path) -> bool:
+    return re.fullmatch(r"spm[TF]_\d+", names.stem(path.name)) is not None
 
 
 def _maps(folder: Path) -> Choices:
@@ -70,24 +110,22 @@ def _numbered(paths: list[Path], pattern: str) -> Choices:
     return sorted((int(match[1]), path) for match, path in matches if match)
 
 
-def _choose(folder: Path, choices: Choices, contrast: int | None) -> Path:
-    matches = [path for number, path in choices if contrast in (None, number)]
-    if len(matches) == 1:
-        return matches[0]
-    if matches and (contrast or len(dict(choices)) == 1):
-        raise InputError(f"{folder} holds both {matches[0].name} and {matches[1].name}. Give the map itself.")
-    trouble = "several contrasts" if contrast is None else f"no contrast {contrast}"
-    raise InputError(f"{folder} has {trouble}. Choose one with --contrast:\n{_listing(choices)}")
+def _choose(folder: Path, choices: Choices, contrast: Contrast) -> Path:
+    if isinstance(contrast, str):
+        matches = [(number, path) for number, path in choices if has_name(path, contrast)]
+    else:
+        matches = [(number, path) for number, path in choices if contrast in (None, number)]
+    paths = [path for _, path in matches]
+    if len(paths) == 1:
+        return paths[0]
+    if len({number for number, _ in matches}) == 1:
+        raise InputError(f"{folder} holds both {paths[0].name} and {paths[1].name}. Give the map itself.")
+    if contrast is None:
+        trouble = "several contrasts"
+    else:
+        trouble = f"several contrasts named {contrast!r}" if paths else f"no contrast {contrast!r}"
+    raise InputError(f"{folder} has {trouble}. Choose one by number or by name with --contrast:\n{_listing(choices)}")
 
 
 def _listing(choices: Choices) -> str:
-    return "\n".join(f"  {number}  {_contrast_name(path) or path.name}" for number, path in choices)
-
-
-def _contrast_name(path: Path) -> str:
-    if path.is_dir():
-        return feat.lower_level_name(path)
-    try:
-        return feat.contrast_name(path) or from_header(open_image(path), Log()).label
-    except InputError:
-        return ""
+    return "\n".join(f"  {number}  {contrast_name(path) or path.name}" for number, path in choices)

@@ -6,23 +6,18 @@ All analysis is done in the voxel order nearest to RAS+, so that the order on di
 from __future__ import annotations
 
 import itertools
-import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-import nibabel as nib
 import numpy as np
-from nibabel import orientations, spatialimages, volumeutils
-
-from smdr_cli.errors import InputError, Log
-from smdr_cli.images import afni
-from smdr_cli.images.load import Image
+from nibabel import orientations
 
 TOLERANCE_MM = 0.1  # far above the rounding of a float32 or a printed affine, far below a voxel
-SCANNER, ALIGNED, TALAIRACH, MNI = 1, 2, 3, 4  # NIfTI's codes for the world space
-MM, MM_PER_UNIT = 2, {1: 1000.0, 3: 0.001}  # NIfTI's codes for mm, and for metres and microns
-PLAUSIBLE_MM = (0.05, 50)
-Form = tuple[np.ndarray | None, int]
+SCANNER, ALIGNED, TALAIRACH, MNI, OTHER_TEMPLATE = range(1, 6)  # NIfTI's codes for the world space
+MM = 2  # NIfTI's code for the unit
+MM_PER_UNIT = {1: 1000.0, 3: 0.001}  # for the codes of metres and microns
+Form = tuple[np.ndarray | None, int]  # an affine, and its code
+UNSET: Form = (None, 0)
 
 
 @dataclass(frozen=True)
@@ -34,6 +29,7 @@ class Grid:
     unit: int = MM
     doubt: str | None = None  # why left and right are unknown
     space: str | None = None  # mni or talairach, where that is known
+    placement: np.ndarray = field(default_factory=lambda: np.eye(4))  # from the file's own world to that in use
 
     @cached_property
     def _turn(self) -> np.ndarray:
@@ -43,11 +39,24 @@ class Grid:
     def shape(self) -> tuple[int, ...]:
         return tuple(self.stored_shape[axis] for axis in np.argsort(self._turn[:, 0]))
 
+    @property
+    def stored_affine_mm(self) -> np.ndarray:
+        """From the file's own voxel indices to mm in the file's own world."""
+        return np.diag([MM_PER_UNIT.get(self.unit, 1.0)] * 3 + [1.0]) @ self.stored_affine
+
     @cached_property
     def affine(self) -> np.ndarray:
         """From voxel indices in the analysis order to mm."""
-        to_mm = np.diag([MM_PER_UNIT.get(self.unit, 1.0)] * 3 + [1.0])
-        return to_mm @ self.stored_affine @ orientations.inv_ornt_aff(self._turn, self.stored_shape)
+        return self.placement @ self.stored_affine_mm @ orientations.inv_ornt_aff(self._turn, self.stored_shape)
+
+    @property
+    def code(self) -> int:
+        """NIfTI's code for the space that the header names; 0 if it places the voxels nowhere."""
+        return self.sform[1] or self.qform[1]
+
+    @property
+    def has_position(self) -> bool:
+        return bool(self.code) and not np.array_equal(self.stored_affine, np.eye(4))
 
     @property
     def spacing(self) -> np.ndarray:
@@ -56,6 +65,10 @@ class Grid:
     @property
     def voxel_volume(self) -> float:
         return float(abs(np.linalg.det(self.affine[:3, :3])))
+
+    def moved(self, matrix: np.ndarray) -> Grid:
+        """Return this grid as it lies after a registration."""
+        return replace(self, placement=matrix @ self.placement)
 
     def from_stored(self, volume: np.ndarray) -> np.ndarray:
         return np.ascontiguousarray(orientations.apply_orientation(volume, self._turn))
@@ -79,64 +92,42 @@ class Grid:
         values[inside] = volume[tuple(indices[inside].T)]
         return values
 
+    def shares_lattice(self, other: Grid) -> bool:
+        """Tell whether the voxels' centres coincide, so that moving between the two grids loses nothing."""
+        steps = np.rint(np.linalg.inv(self.affine) @ other.affine)
+        only_permutes = (np.abs(steps[:3, :3]).sum(axis=0) == 1).all()
+        return bool(only_permutes) and disagreement(self.affine @ steps, other.affine, other.shape) < TOLERANCE_MM
+
+    def shares_field_of_view(self, other: Grid) -> bool:
+        """Tell whether the two cover the same box, as an image and a resampled copy of it do."""
+        apart = np.linalg.norm(self._box_corners() - other._box_corners(), axis=1).max()
+        return bool(apart <= np.linalg.norm(np.maximum(self.spacing, other.spacing)))
+
+    def _box_corners(self) -> np.ndarray:
+        return self.to_mm(np.array(list(itertools.product(*[(-0.5, length - 0.5) for length in self.shape]))))
+
+    def __str__(self) -> str:
+        sizes = " × ".join(f"{size:.3g}" for size in self.spacing)
+        return f"{' × '.join(map(str, self.shape))} voxels of {sizes} mm"
+
 
 def plain_grid(shape: tuple[int, ...], affine: np.ndarray) -> Grid:
     """Make a grid that comes from no file."""
-    return Grid(stored_shape=shape, stored_affine=affine, sform=(affine, SCANNER), qform=(None, 0))
+    return Grid(stored_shape=shape, stored_affine=affine, sform=(affine, SCANNER), qform=UNSET)
 
 
 def transform(affine: np.ndarray, points: np.ndarray) -> np.ndarray:
-    return np.einsum("ij,...j->...i", affine[:3, :3], points) + affine[:3, 3]
+    """Apply a 4 × 4 matrix to points whose last axis is x, y, z."""
+    return points @ affine[:3, :3].T + affine[:3, 3]
+
+
+def translation(offset: np.ndarray) -> np.ndarray:
+    matrix = np.eye(4)
+    matrix[:3, 3] = offset
+    return matrix
 
 
 def disagreement(first: np.ndarray, second: np.ndarray, shape: tuple[int, ...]) -> float:
-    """How far apart two affines put a voxel, at worst."""
-    corners = np.array(list(itertools.product(*[(0, n - 1) for n in shape])))
+    """Return how far apart two affines put a voxel, at worst."""
+    corners = np.array(list(itertools.product(*[(0, length - 1) for length in shape])))
     return float(np.linalg.norm(transform(first - second, corners), axis=1).max())
-
-
-def read_grid(image: Image, log: Log) -> Grid:
-    header = image.nib.header
-    affine = np.array(header.get_best_affine() if image.nib.affine is None else image.nib.affine, float)
-    if not _is_valid(affine):
-        raise InputError(f"{image.title} has an affine that places no voxels. Repair its header, or convert it again.")
-    sform, qform, doubt = _forms(image, affine)
-    if sform[0] is not None and qform[0] is not None:
-        if np.linalg.det(sform[0]) * np.linalg.det(qform[0]) < 0:
-            doubt = "its qform and sform are of opposite handedness"
-        elif (apart := disagreement(sform[0], qform[0], image.shape)) > 5 * TOLERANCE_MM:  # quaternions round more
-            log.warn("forms_differ", f"The qform and sform of {image.title} differ by up to {apart:.1f} mm.")
-    if doubt:
-        log.warn("orientation_unknown", f"Left and right are unknown for {image.title}: {doubt}.")
-    space = {TALAIRACH: "talairach", MNI: "mni"}.get(sform[1] or qform[1])
-    if re.search(r"(^|_)space-MNI(152|305|Colin)", image.name):
-        space = "mni"
-    unit = image.field("xyzt_units") % 8
-    if not PLAUSIBLE_MM[0] < MM_PER_UNIT.get(unit, 1) * np.abs(affine[:3, :3]).max() < PLAUSIBLE_MM[1]:
-        unit = MM  # most software ignores the field, so it can be wrong
-    return Grid(image.shape, affine, sform, qform, unit, doubt, space)
-
-
-def _forms(image: Image, affine: np.ndarray) -> tuple[Form, Form, str | None]:
-    header, unset = image.nib.header, (None, 0)
-    if isinstance(header, nib.Nifti1Header):
-        try:
-            qform = header.get_qform(coded=True)
-        except (ValueError, spatialimages.HeaderDataError):
-            qform = unset
-        sform, qform = header.get_sform(coded=True), qform if _is_valid(qform[0]) else unset
-        if image.path is None and not np.allclose(header.get_best_affine(), affine, atol=1e-3):
-            return (affine, ALIGNED), unset, None  # the affine was changed in memory
-        return sform, qform, None if sform[1] or qform[1] else "its qform and sform are both unset"
-    if isinstance(header, nib.AnalyzeHeader):
-        if not np.allclose(affine, header.get_best_affine()):
-            return (affine, ALIGNED), unset, None  # from SPM's .mat file
-        centred = np.allclose(affine, volumeutils.shape_zoom_affine(image.shape, header.get_zooms()[:3]))
-        return unset if centred else (affine, ALIGNED), unset, "the Analyze format does not record them"
-    template = afni.attributes(image).get("TEMPLATE_SPACE", "")
-    code = MNI if template.startswith("MNI") else TALAIRACH if template.startswith(("TLRC", "TT_")) else SCANNER
-    return (affine, code), unset, None
-
-
-def _is_valid(affine: np.ndarray | None) -> bool:
-    return affine is not None and bool(np.isfinite(affine).all()) and np.linalg.matrix_rank(affine[:3, :3]) == 3

@@ -8,13 +8,13 @@ from pathlib import Path
 
 from smdr_cli.errors import InputError
 
-HEADERS = (".nii.gz", ".nii", ".hdr.gz", ".hdr", ".head", ".mgz", ".mgh")
+HEADERS = (".nii.gz", ".nii.bz2", ".nii.zst", ".nii", ".hdr.gz", ".hdr", ".head", ".mgz", ".mgh")
 DATA_FILES = (".img.gz", ".img", ".brik.gz", ".brik.bz2", ".brik")
 HALVES = {".hdr": ".img", ".img": ".hdr", ".head": ".brik", ".brik": ".head"}
 
 
 def extension(name: str) -> str:
-    """The image extension in lower case, or ''."""
+    """Return the image extension in lower case, or ''."""
     return next((ending for ending in HEADERS + DATA_FILES if name.lower().endswith(ending)), "")
 
 
@@ -23,17 +23,17 @@ def stem(name: str) -> str:
 
 
 def family(name: str) -> str:
-    """The extension without its compression: '.img' for 'a.IMG.gz'."""
-    return re.sub(r"\.(gz|bz2)$", "", extension(name))
+    """Return the extension without its compression: '.img' for 'a.IMG.gz'."""
+    return re.sub(r"\.(gz|bz2|zst)$", "", extension(name))
 
 
 def images_in(folder: Path) -> list[Path]:
-    """One file for each image in a folder: of a pair, the header."""
+    """List one file for each image in a folder: of a pair, the header."""
     return [path for path in _listing(folder) if extension(path.name) in HEADERS]
 
 
 def find_image(path: Path) -> Path | None:
-    """The image that `path` names, with or without its extension, as FSL and AFNI allow."""
+    """Find the image that `path` names, with or without its extension, as FSL and AFNI allow."""
     if os.path.lexists(path) and not path.is_dir():
         return path
     matches = [image for image in images_in(path.parent) if stem(image.name) == path.name.rstrip(".")]
@@ -43,13 +43,19 @@ def find_image(path: Path) -> Path | None:
     return matches[0] if matches else None
 
 
+def first_image(bare_name: Path) -> Path | None:
+    """Find the image that FSL or SPM wrote under a name, whatever its extension."""
+    matches = (path for path in images_in(bare_name.parent) if stem(path.name) == bare_name.name)
+    return next((path for path in matches if path.exists()), None)
+
+
 def may_be_image(path: Path) -> bool:
-    """A quick test that something exists at `path`, with or without an extension."""
+    """Test quickly whether something exists at `path`, with or without an extension."""
     return any(os.path.lexists(f"{str(path).rstrip('.')}{ending}") for ending in ("", ".HEAD", *HEADERS))
 
 
 def files_of(path: Path) -> list[Path]:
-    """The one file of an image, or its header and then its data file."""
+    """Return the one file of an image, or its header and then its data file."""
     wanted = HALVES.get(family(path.name))
     if wanted is None:
         return [path]
@@ -57,7 +63,9 @@ def files_of(path: Path) -> list[Path]:
     if not halves:
         missing = stem(path.name) + (wanted.upper() if wanted in (".head", ".brik") else wanted)
         raise InputError(f"{path} is half of a pair, and {missing} is missing. Put both files in one folder.")
-    other = min(halves, key=lambda half: half.name.lower().endswith(".gz") != path.name.lower().endswith(".gz"))
+    is_compressed = path.suffix.lower() == ".gz"
+    compressed_alike = [half for half in halves if (half.suffix.lower() == ".gz") == is_compressed]
+    other = (compressed_alike or halves)[0]
     return [path, other] if extension(path.name) in HEADERS else [other, path]
 
 

@@ -2,136 +2,131 @@
 
 from __future__ import annotations
 
-import math
-import re
 from dataclasses import replace
 
 from smdr_cli.errors import InputError, Log
-from smdr_cli.images import afni, feat, names, spm
+from smdr_cli.images import afni, feat, names
+from smdr_cli.images.evidence import what_file_says
 from smdr_cli.images.load import Image
-from smdr_cli.images.statistic import Statistic
+from smdr_cli.images.statistic import DOF_COUNTS, OTHER_KINDS, Statistic
 from smdr_cli.options import Options
 
-# NIfTI's codes: 1001, "estimate", is left out because FSL has put it on z and t maps.
-INTENTS = {3: "t", 4: "F", 5: "z", 2: "other", 6: "other", 22: "p", 23: "p", 24: "p"}
 MOST_LISTED = 24  # more unlabelled volumes than this are taken for a time series
-_NAME_KINDS = (
-    (r"zfstat\d*|ZStatistic_F\d+", "zF"),
-    (r"stat-z|zstat\d*|z_?map|z[_-]?scores?|ZStatistic|(?<=_)z$", "z"),
-    (r"stat-t|tstat\d*|t_?map|[srw]*spmT|TStatistic|(?<=_)t$", "t"),
-    (r"stat-F|fstat\d*|[srw]*spmF|FStatistic", "F"),
-    (r"stat-(effect|variance)|(var)?cope\d*|^pe\d+|^(con|beta)_\d+|effect_size", "effect"),
-)
+KIND_BY_DOF_COUNT = {0: "z", 1: "t", 2: "F"}
 
 
 def recognise(image: Image, options: Options, log: Log) -> tuple[int, Statistic]:
-    """The volume to read, and its statistic: z, t or F, with the degrees of freedom that it needs."""
+    """Return the volume to read, and its statistic. A t or an F may still lack its degrees of freedom."""
     volumes = afni.describe_volumes(afni.attributes(image), image.volumes, image.title, log)
     index = _choose_volume(image, volumes, options.volume, log)
-    found = _from_file(image, volumes[index], options, log)
-    if found.kind == "thresholded" or (found.kind in ("p", "other") and not options.stat):
-        held = {"p": "p-values", "other": "a statistic other than z, t or F"}.get(
-            found.kind, "an already thresholded map"
-        )
-        raise InputError(
-            f"{image.title} holds {held}, according to {found.source}. Give the unthresholded z, t or F map, "
-            "such as FEAT's stats/zstat1 or SPM's spmT_0001."
-        )
-    if found.kind == "effect":
-        log.warn("effect_map", f"{image.title} looks like an effect map, not a statistic, going by {found.source}.")
-    statistic = _with_options(found, image, options, log)
-    if statistic.kind != "z" and not statistic.dof:
-        raise InputError(_missing_dof(image, statistic))
-    log.note(f"Statistic: {statistic} ({statistic.source}){'' if statistic.kind == 'z' else ', converted to z'}.")
+    # What the user says settles any conflict.
+    is_settled = options.stat == "z" or (options.stat and options.dof)
+    found = what_file_says(image, volumes[index], Log() if is_settled else log)
+    _refuse_other_quantities(found, image, options, log)
+    statistic = _with_options(found, image, options)
+    converted = "" if statistic.kind == "z" else ", converted to z"
+    log.note(f"Statistic: {statistic} ({statistic.source}){converted}.")
     return index, statistic
 
 
-def from_name(name: str) -> Statistic:
-    for pattern, kind in _NAME_KINDS:
-        if re.search(rf"(?<![a-z])({pattern})(?![a-z])", names.stem(name), re.IGNORECASE):
-            return Statistic("z" if kind == "zF" else kind, from_f=kind == "zF", source="the file's name")
-    return Statistic()
+def statistics_in(image: Image) -> list[Statistic]:
+    """Return what the file says of each of its volumes, without a word of warning."""
+    volumes = afni.describe_volumes(afni.attributes(image), image.volumes, image.title, Log())
+    if len(volumes) > 1 and any(volume.kind for volume in volumes):
+        return volumes
+    return [what_file_says(image, volumes[0], Log())]
 
 
-def from_header(image: Image, log: Log) -> Statistic:
-    described = spm.parse_description(image.field("descrip", ""), image.title, log)
-    kind = INTENTS.get(image.field("intent_code"))
-    dof = (image.field("intent_p1"), image.field("intent_p2"))[: afni.DOF_COUNTS.get(kind or "", 0)]
-    declared = Statistic(kind, dof if all(0 < n < math.inf for n in dof) else (), source="the header")
-    return described if described.kind and (described.dof or not declared.dof) else declared
-
-
-def _from_file(image: Image, volume: Statistic, options: Options, log: Log) -> Statistic:
-    header, named = volume if volume.kind else from_header(image, log), from_name(image.name)
-    if header.is_statistic and named.is_statistic and header.kind != named.kind and not options.stat:
-        log.warn(
-            "statistic_conflict",
-            f"{image.title} is named like a {named.kind} map, but was read as {header.kind}, as {header.source} says.",
-        )
-    found = header if header.kind else named
-    found = replace(found, from_f=named.from_f, label=volume.label or found.label)
-    if image.path:
-        found = replace(found, label=found.label or feat.contrast_name(image.path))
-        if found.kind == named.kind != "z" and not found.dof and (dof := feat.degrees_of_freedom(image.path)):
-            found = replace(found, dof=dof, source="FEAT's stats/dof")
-    return found
-
-
-def _with_options(found: Statistic, image: Image, options: Options, log: Log) -> Statistic:
-    kind = options.stat or (found.kind if found.is_statistic else ("z", "t", "F")[len(options.dof)])
-    if options.dof and len(options.dof) != afni.DOF_COUNTS.get(kind or "", 0):
-        raise InputError(
-            f"{image.title} holds {found}, according to {found.source}, and --dof does not fit that. "
-            "Drop --dof, or add --stat t (one number) or --stat F (two)."
-        )
-    given = " and ".join(flag for flag, value in (("--stat", options.stat), ("--dof", options.dof)) if value)
-    source = given or (found.source if found.is_statistic else "")
-    return replace(
-        found,
-        kind=kind,
-        dof=options.dof or (found.dof if kind == found.kind else ()),
-        from_f=found.from_f and kind == "z",
-        source=f"from {source}" if source else "assumed, as the file does not say; see --stat",
-    )
-
-
-def _missing_dof(image: Image, statistic: Statistic) -> str:
+def require_dof(image: Image, statistic: Statistic) -> None:
+    if statistic.kind == "z" or statistic.dof:
+        return
     example = "--dof N" if statistic.kind == "t" else "--dof N,M"
     advice = f"Give them with {example}, or give the z map"
     if image.path and feat.folder_of(image.path):
         advice += f", z{names.stem(image.name).removeprefix('t')} in the same folder"
-    return f"{image.title} holds {statistic.kind} values whose degrees of freedom are unknown. {advice}."
+    raise InputError(f"{image.title} holds {statistic.kind} values whose degrees of freedom are unknown. {advice}.")
+
+
+def _refuse_other_quantities(found: Statistic, image: Image, options: Options, log: Log) -> None:
+    if found.kind not in OTHER_KINDS:
+        return
+    if found.kind == "effect":
+        log.warn("effect_map", f"{image.title} looks like an effect map, not a statistic, going by {found.source}.")
+    elif found.kind == "thresholded" or not options.stat:
+        override = "" if found.kind == "thresholded" else " If this is such a map after all, say so with --stat."
+        raise InputError(
+            f"{image.title} holds {OTHER_KINDS[found.kind]}, according to {found.source}. Give the unthresholded "
+            f"z, t or F map of the same analysis, such as FEAT's stats/zstat1 or SPM's spmT_0001.{override}"
+        )
+
+
+def _with_options(found: Statistic, image: Image, options: Options) -> Statistic:
+    if options.stat:
+        kind = options.stat
+    elif found.kind and found.is_statistic:
+        kind = found.kind
+    else:
+        kind = KIND_BY_DOF_COUNT[len(options.dof)]
+    if options.dof and len(options.dof) != DOF_COUNTS[kind]:
+        raise InputError(
+            f"{image.title} holds {found}, according to {found.source}, and --dof does not fit that. "
+            "Drop --dof, or add --stat t (one number) or --stat F (two)."
+        )
+
+    flags = [flag for flag, value in (("--stat", options.stat), ("--dof", options.dof)) if value]
+    if flags:
+        source = f"from {' and '.join(flags)}"
+    elif found.is_statistic:
+        source = f"from {found.source}"
+    else:
+        source = "assumed, as the file does not say; see --stat"
+    dof = options.dof or (found.dof if kind == found.kind else ())
+    return replace(found, kind=kind, dof=dof, from_f=found.from_f and kind == "z", source=source)
 
 
 def _choose_volume(image: Image, volumes: list[Statistic], wanted: int | str | None, log: Log) -> int:
-    statistics = [index for index, volume in enumerate(volumes) if volume.is_statistic]
-    if wanted is not None:
-        matches = [index for index, volume in enumerate(volumes) if str(wanted) == str(index)]
-        matches = matches or [index for index, volume in enumerate(volumes) if wanted == volume.label]
-        if len(matches) != 1:
-            trouble = "several volumes named" if matches else "no volume"
-            raise InputError(f"{image.title} has {trouble} {wanted!r}. Give --volume one of:\n{_listing(volumes)}")
-        index = matches[0]
-    elif len(volumes) == 1:
+    if wanted is None and len(volumes) == 1:
         return 0
-    elif len(statistics) == 1:
-        index = statistics[0]
-    elif len(volumes) > MOST_LISTED and not statistics:
+    if wanted is None:
+        index = _only_statistic(image, volumes)
+        reason = ": it is the file's only statistic"
+    else:
+        index = _named_volume(image, volumes, wanted)
+        reason = ""
+    name = f" ({volumes[index].label})" if volumes[index].label else ""
+    log.note(f"Volume {index}{name} was used{reason}.")
+    return index
+
+
+def _named_volume(image: Image, volumes: list[Statistic], wanted: int | str) -> int:
+    by_number = [index for index in range(len(volumes)) if str(wanted) == str(index)]
+    matches = by_number or [index for index, volume in enumerate(volumes) if wanted == volume.label]
+    if len(matches) != 1:
+        trouble = "several volumes named" if matches else "no volume"
+        raise InputError(f"{image.title} has {trouble} {wanted!r}. Give --volume one of:\n{_listing(volumes)}")
+    return matches[0]
+
+
+def _only_statistic(image: Image, volumes: list[Statistic]) -> int:
+    statistics = [index for index, volume in enumerate(volumes) if volume.is_statistic]
+    if len(statistics) == 1:
+        return statistics[0]
+    if len(volumes) > MOST_LISTED and not statistics:
         raise InputError(
             f"{image.title} has {len(volumes)} volumes and looks like a time series. Give the z or t map from its "
-            "analysis, such as FEAT's stats/zstat1; if the volumes are statistic maps, choose one with --volume."
+            "analysis, such as FEAT's stats/zstat1. If the volumes are statistic maps, choose one with --volume."
         )
-    else:
-        series = "" if statistics else " If it is a time series, give the z or t map from its analysis instead."
-        raise InputError(
-            f"{image.title} has {len(volumes)} volumes.{series} Choose one with --volume:\n{_listing(volumes)}"
-        )
-    name = f" ({volumes[index].label})" if volumes[index].label else ""
-    log.note(f"Volume {index}{name} was used" + (": it is the file's only statistic." if wanted is None else "."))
-    return index
+    series = "" if statistics else " If it is a time series, give the z or t map from its analysis instead."
+    raise InputError(
+        f"{image.title} has {len(volumes)} volumes.{series} Choose one with --volume:\n{_listing(volumes)}"
+    )
 
 
 def _listing(volumes: list[Statistic]) -> str:
     if len(volumes) > MOST_LISTED and not any(volume.label or volume.kind for volume in volumes):
         return f"  0 to {len(volumes) - 1}"
-    return "\n".join(f"  {i}  {v.label}  {f'({v})' if v.kind else ''}".rstrip() for i, v in enumerate(volumes))
+    lines = []
+    for index, volume in enumerate(volumes):
+        kind = f"({volume})" if volume.kind else ""
+        lines.append(f"  {index}  {volume.label}  {kind}".rstrip())
+    return "\n".join(lines)

@@ -1,4 +1,4 @@
-"""Masks, lesions and other companions of a map, placed on it by their affines."""
+"""Values on a grid of their own, and moving them to another."""
 
 from __future__ import annotations
 
@@ -9,117 +9,102 @@ import numpy as np
 from scipy import ndimage
 
 from smdr_cli.errors import InputError, Log
-from smdr_cli.images.grid import TOLERANCE_MM, Grid, disagreement, read_grid
+from smdr_cli.images.geometry import read_grid
+from smdr_cli.images.grid import Grid, translation
 from smdr_cli.images.load import Image
-
-PROBABILITY_LEVEL = 0.5
-RINGING = 0.1  # of the highest value: spline interpolation leaves less than this around a region
+from smdr_cli.stats.graph import bounding_box
 
 
 @dataclass(frozen=True)
 class Volume:
-    """Values on their own grid, in the analysis order."""
-
-    data: np.ndarray
+    data: np.ndarray  # (x, y, z) in the grid's analysis order
     grid: Grid
     title: str
 
     @cached_property
     def points(self) -> np.ndarray:
         """(n, 3) the centres of the non-zero voxels, in mm."""
-        return self.grid.to_mm(np.argwhere(self.data))
+        box = bounding_box(self.data)
+        return self.grid.to_mm(np.argwhere(self.data[box]) + [edge.start for edge in box])
 
-    def shares_lattice(self, grid: Grid) -> bool:
-        """Whether voxel centres coincide, so that moving to `grid` loses nothing."""
-        moved = np.rint(np.linalg.inv(self.grid.affine) @ grid.affine)
-        permutes = (np.abs(moved[:3, :3]).sum(axis=0) == 1).all()
-        return bool(permutes) and disagreement(self.grid.affine @ moved, grid.affine, grid.shape) < TOLERANCE_MM
+    def moved(self, matrix: np.ndarray) -> Volume:
+        """Return this volume as it lies after a registration. No voxel is resampled."""
+        return replace(self, grid=self.grid.moved(matrix))
 
     def sample(self, affine: np.ndarray, shape: tuple[int, ...], order: int = 0) -> np.ndarray:
-        """The values at the voxels of another grid, and 0 beyond the edge of this one."""
+        """Return the values at the voxels of another grid, and 0 beyond the edge of this one."""
         matrix = np.linalg.inv(self.grid.affine) @ affine
         if shape == self.data.shape and np.allclose(matrix, np.eye(4), rtol=0, atol=1e-6):
             return self.data
         return ndimage.affine_transform(self.data, matrix, output_shape=shape, order=order, mode="grid-constant")
 
-    def region_on(self, grid: Grid) -> np.ndarray:
-        """This region on `grid`. A piece that falls between its voxel centres marks the nearest voxels."""
-        if self.shares_lattice(grid):
-            return self.sample(grid.affine, grid.shape)
-        labels, count = ndimage.label(self.data)
-        sampled = replace(self, data=labels).sample(grid.affine, grid.shape)
-        lost = np.bincount(sampled.ravel(), minlength=count + 1) == 0
-        nearest = np.rint(grid.to_indices(self.points[lost[labels[self.data]]])).astype(int)
-        sampled[tuple(nearest[((nearest >= 0) & (nearest < grid.shape)).all(axis=1)].T)] = 1
-        return sampled > 0
+    def labels_on(self, grid: Grid) -> np.ndarray:
+        """Put a region, or nested layers, on another grid. Each voxel takes the value at its centre.
+
+        A piece of a layer that falls between the new voxels' centres marks the nearest of them, so none is lost.
+        """
+        moved = np.zeros(grid.shape, self.data.dtype)
+        box = self._box_on(grid)
+        if box is None:
+            return moved
+        corner = np.array([edge.start for edge in box])
+        moved[box] = self.sample(grid.affine @ translation(corner), moved[box].shape)
+        # A voxel holds a ball as wide as its shortest side, and no ball wider than a new voxel's diagonal is missed.
+        can_lose_pieces = np.linalg.norm(grid.spacing) >= self.grid.spacing.min()
+        if can_lose_pieces and not self.grid.shares_lattice(grid):
+            for layer in range(1, int(self.data.max()) + 1):
+                self._restore_lost_pieces(moved, grid, layer)
+        return moved
+
+    def _box_on(self, grid: Grid) -> tuple[slice, ...] | None:
+        """Return the part of another grid that the non-zero voxels can reach."""
+        if not self.data.any():
+            return None
+        indices = grid.to_indices(self.points)
+        reach = np.abs(np.linalg.inv(grid.affine) @ self.grid.affine)[:3, :3].sum(axis=1) / 2 + 1
+        low = np.maximum(np.floor(indices.min(axis=0) - reach), 0).astype(int)
+        high = np.minimum(np.ceil(indices.max(axis=0) + reach) + 1, grid.shape).astype(int)
+        return tuple(map(slice, low, high)) if (low < high).all() else None
+
+    def _restore_lost_pieces(self, moved: np.ndarray, grid: Grid, layer: int) -> None:
+        pieces, count = ndimage.label(self.data >= layer)
+        reached = self.grid.look_up(pieces, grid.to_mm(np.argwhere(moved >= layer)))
+        is_lost = np.bincount(reached, minlength=count + 1) == 0
+        is_lost[0] = False
+        nearest = np.rint(grid.to_indices(self.grid.to_mm(np.argwhere(is_lost[pieces])))).astype(int)
+        inside = tuple(nearest[((nearest >= 0) & (nearest < grid.shape)).all(axis=1)].T)
+        moved[inside] = np.maximum(moved[inside], layer)
 
 
-def read_volume(image: Image, role: str, target: Grid, log: Log) -> Volume:
-    """A one-volume companion of the map whose grid is `target`."""
+def read_volume(image: Image, role: str, partners: list[Grid], log: Log) -> Volume:
+    """Read a one-volume companion. One without a position takes the grid of the partner that has its shape."""
     if image.volumes > 1:
         raise InputError(f"The {role} {image.title} has {image.volumes} volumes. Give a file with one.")
-    grid = read_grid(image, Log())
-    if grid.doubt and not target.doubt:
-        log.warn("orientation_unknown", f"Left and right are unknown for the {role} {image.title}: {grid.doubt}.")
-    if (grid.sform[1] or grid.qform[1]) == 0 or (target.sform[1] or target.qform[1]) == 0:
-        # Without an affine, the only sense that a companion can make is voxel for voxel.
-        if grid.stored_shape != target.stored_shape:
-            raise InputError(
-                f"The {role} {image.title} has shape {grid.stored_shape} and the map {target.stored_shape}, and one "
-                "of them has no orientation by which to align them. Save it on the map's own grid."
-            )
-        grid = target
-    return Volume(grid.from_stored(image.read()), grid, image.title)
+    grid = companion_grid(image, role, partners, log)
+    data = image.once(grid.stored_affine.tobytes(), lambda: grid.from_stored(image.read()))
+    return Volume(data=data, grid=grid, title=image.title)
 
 
-def read_region(image: Image, role: str, target: Grid, log: Log) -> Volume:
-    volume = read_volume(image, role, target, log)
-    region = replace(volume, data=_binarise(volume.data, f"The {role} {image.title}", log))
-    if not region.shares_lattice(target):
-        log.warn(
-            "resampled",
-            f"The {role} {image.title} is on another grid ({_describe(region.grid)}) than the map "
-            f"({_describe(target)}), and was {'placed' if role == 'lesion' else 'resampled'} by the two affines.",
-        )
-    return region
+def companion_grid(image: Image, role: str, partners: list[Grid], log: Log) -> Grid:
+    """Read a companion's grid. The first of `partners`, if there are any, is the map's."""
+    has_been_warned = bool(partners and partners[0].doubt)
+    grid = read_grid(image, Log() if has_been_warned else log, role)
+    if not partners or (grid.has_position and partners[0].has_position):
+        return grid
+    # Without a position, the only sense that two images can make is voxel for voxel.
+    for partner in partners:
+        if partner.stored_shape == grid.stored_shape:
+            return partner
+    if grid.code and partners[0].code:
+        return grid  # an identity affine is doubtful, but it is all that there is to go by
+    raise InputError(
+        f"The {role} {image.title} has shape {grid.stored_shape} and the map {partners[0].stored_shape}, and one "
+        "of them has no orientation by which to align them. Save it on the map's own grid."
+    )
 
 
 def barely_overlaps(role: str, region: Volume, map_title: str, finding: str) -> InputError:
     return InputError(
         f"The {role} {region.title} barely overlaps the data in {map_title}: {finding}. They are probably in "
-        "different spaces. Register it to the map, or give one made for this scan."
+        "different spaces. Register it to the map, or give the image that it was drawn on with --anat and --transform."
     )
-
-
-def _binarise(data: np.ndarray, title: str, log: Log) -> np.ndarray:
-    inside = (data != 0) & ~np.isnan(data)
-    values = data[inside]
-    if not len(values):
-        raise InputError(f"{title} is empty. Give an image that is non-zero inside the region.")
-    if values.min() == values.max():
-        return inside
-    # Interpolation overshoots a little, and integer storage rounds.
-    if values.min() > -0.5 and values.max() < 1.5:
-        return _likely(data, title, log)
-    if (np.rint(values) != values).any() and 0 < values.max() < np.inf:
-        floor = RINGING * values.max()
-        log.warn("mask_not_binary", f"{title} has many values; every voxel above {floor:.3g} was counted as inside.")
-        return data > floor
-    log.warn("mask_not_binary", f"{title} has several values; every non-zero voxel was counted as inside.")
-    return inside
-
-
-def _likely(data: np.ndarray, title: str, log: Log) -> np.ndarray:
-    inside = data >= PROBABILITY_LEVEL
-    if not inside.any():
-        raise InputError(f"{title} holds probabilities, and none reaches {PROBABILITY_LEVEL}. Binarise it yourself.")
-    log.note(f"{title} holds probabilities, and was binarised at {PROBABILITY_LEVEL}.")
-    labels, count = ndimage.label(data >= PROBABILITY_LEVEL / 2, np.ones((3, 3, 3)))
-    if lost := count - len(np.unique(labels[inside])):
-        log.warn("mask_not_binary", f"{title} loses separate pieces, {lost} in all, at {PROBABILITY_LEVEL}.")
-    return inside
-
-
-def _describe(grid: Grid) -> str:
-    sizes = " × ".join(f"{size:.3g}" for size in grid.spacing)
-    return f"{' × '.join(map(str, grid.shape))} voxels of {sizes} mm"

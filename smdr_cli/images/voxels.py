@@ -9,6 +9,7 @@ import numpy as np
 
 from smdr_cli.images.grid import Grid
 
+MOST_SAMPLED = 20_000  # enough to measure a share of the voxels
 NOWHERE = -1  # the number of a place that is not an analysed voxel
 
 
@@ -31,6 +32,11 @@ class Voxels:
     def points(self, chosen: np.ndarray | slice = slice(None)) -> np.ndarray:
         """Return the centres of the chosen voxels, in mm."""
         return self.grid.to_mm(self.indices[chosen])
+
+    @cached_property
+    def some_points(self) -> np.ndarray:
+        """The centres of a sample of the voxels, spread evenly through them."""
+        return self.points(slice(None, None, 1 + self.count // MOST_SAMPLED))
 
     def volume(self, values: np.ndarray, fill: float = 0) -> np.ndarray:
         """Spread (n,) values over the whole grid."""

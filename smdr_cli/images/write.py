@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bz2
 import gzip
 import io
 import os
@@ -10,7 +11,7 @@ from typing import Any
 import nibabel as nib
 import numpy as np
 
-from smdr_cli.errors import OutputError
+from smdr_cli.errors import Log, OutputError
 from smdr_cli.images.grid import MM_PER_UNIT, TOLERANCE_MM, Grid, disagreement
 
 # Analyze cannot tell left from right, so it gets the NIfTI pair, which Analyze readers open.
@@ -21,37 +22,58 @@ FSL_TYPES = {
     "NIFTI2_PAIR": (nib.Nifti2Pair, ".hdr"),
     "ANALYZE": (nib.Nifti1Pair, ".hdr"),
 }
+COMPRESSIONS = {"GZ": ".gz", "BZ2": ".bz2"}
 
 
-def output_type() -> str:
-    """The format that FSLOUTPUTTYPE asks for."""
+def output_type(log: Log | None = None) -> str:
+    """Return the format that FSLOUTPUTTYPE asks for, or gzip in place of a compression that smdr does not write."""
     name = os.environ.get("FSLOUTPUTTYPE", "").strip().upper() or "NIFTI_GZ"
-    if name.removesuffix("_GZ") not in FSL_TYPES:
+    base, compression = _split(name)
+    if base not in FSL_TYPES:
         raise OutputError(
             f"FSLOUTPUTTYPE is {name}. Unset it, or use one of {', '.join(FSL_TYPES)}, with or without _GZ."
         )
+    is_pair = FSL_TYPES[base][1] == ".hdr"
+    if compression == "ZST" or (compression == "BZ2" and is_pair):
+        if log:
+            log.note(f"FSLOUTPUTTYPE is {name}, which few viewers can open, so the maps were compressed with gzip.")
+        return f"{base}_GZ"
     return name
 
 
 def extension_of(file_type: str) -> str:
-    return FSL_TYPES[file_type.removesuffix("_GZ")][1] + (".gz" if file_type.endswith("_GZ") else "")
+    base, compression = _split(file_type)
+    return FSL_TYPES[base][1] + COMPRESSIONS.get(compression, "")
 
 
 def encode(image: Any, file_type: str) -> dict[str, bytes]:
-    """The image's one or two files, by extension. The same image always gives the same bytes."""
-    kind, extension = FSL_TYPES[file_type.removesuffix("_GZ")]
+    """Return the image's one or two files, by extension. The same image always gives the same bytes."""
+    base, compression = _split(file_type)
+    kind, extension = FSL_TYPES[base]
     streams = {"header": io.BytesIO(), "image": io.BytesIO()}
     image.to_file_map(kind.make_file_map(streams))
     roles = {".nii": "image"} if extension == ".nii" else {".hdr": "header", ".img": "image"}
-    files = {ending: streams[role].getvalue() for ending, role in roles.items()}
-    if file_type.endswith("_GZ"):
-        return {f"{ending}.gz": gzip.compress(content, compresslevel=1, mtime=0) for ending, content in files.items()}
-    return files
+    return {
+        ending + COMPRESSIONS.get(compression, ""): _compress(streams[role].getvalue(), compression)
+        for ending, role in roles.items()
+    }
+
+
+def _split(file_type: str) -> tuple[str, str]:
+    """Split a type such as NIFTI_PAIR_GZ into its format and its compression."""
+    base, _, last = file_type.rpartition("_")
+    return (base, last) if last in ("GZ", "BZ2", "ZST") else (file_type, "")
+
+
+def _compress(content: bytes, compression: str) -> bytes:
+    if compression == "GZ":
+        return gzip.compress(content, compresslevel=1, mtime=0)
+    return bz2.compress(content) if compression == "BZ2" else content
 
 
 def to_image(volume: np.ndarray, grid: Grid, description: str, file_type: str = "NIFTI") -> Any:
-    """An image in the input's voxel order, from a volume in the analysis order."""
-    kind = FSL_TYPES[file_type.removesuffix("_GZ")][0]
+    """Make an image in the input's voxel order, from a volume in the analysis order."""
+    kind = FSL_TYPES[_split(file_type)[0]][0]
     header = kind.header_class()
     header.set_data_dtype(volume.dtype)
     header.set_data_shape(grid.stored_shape)

@@ -3,16 +3,31 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import ndimage
 
 from smdr_cli.stats.graph import VoxelGraph
+from smdr_cli.stats.screening import bonferroni_threshold
 
 TOUCHING = 26  # voxels that share a corner are one cluster, as in FSL
 
 
-def find_clusters(graph: VoxelGraph, selected: np.ndarray) -> list[np.ndarray]:
-    """Return the numbers of each cluster's voxels, the largest cluster first."""
-    return sorted(_pieces(graph, selected), key=len, reverse=True)
+def find_clusters(graph: VoxelGraph, selected: np.ndarray, is_negative: np.ndarray | None = None) -> list[np.ndarray]:
+    """Return the numbers of each cluster's voxels, the largest cluster first. A cluster has one sign."""
+    if is_negative is None:
+        pieces = _pieces(graph, selected)
+    else:
+        pieces = _pieces(graph, selected & ~is_negative) + _pieces(graph, selected & is_negative)
+    return sorted(pieces, key=len, reverse=True)
+
+
+def negative_voxels(graph: VoxelGraph, x: np.ndarray, tail: str) -> np.ndarray:
+    """Tell whether a mark on each voxel stands for a deactivation. `x` is the standardised map.
+
+    A weak voxel takes the sign of its surroundings, since it is marked for their sake and its own sign is noise.
+    """
+    if tail != "both":
+        return np.full(len(x), tail == "negative")
+    is_strong = np.abs(x) > bonferroni_threshold(2 * len(x))
+    return np.where(is_strong, x, graph.blur(x, np.ones(3))) < 0
 
 
 def highest_voxel(cluster: np.ndarray, strength: np.ndarray, points: np.ndarray) -> int:
@@ -22,14 +37,6 @@ def highest_voxel(cluster: np.ndarray, strength: np.ndarray, points: np.ndarray)
     offsets = points[highest] - points[highest].mean(axis=0)
     squared_distances = (offsets**2).sum(axis=1).round(3)
     return int(highest[np.argmin(squared_distances)])
-
-
-def highest_unselected_peaks(graph: VoxelGraph, strength: np.ndarray, selected: np.ndarray) -> np.ndarray:
-    """Return the local maxima that do not touch the selection, the highest first."""
-    volume = graph.volume(strength, -np.inf)
-    is_peak = (volume == ndimage.maximum_filter(volume, 3))[graph.mask]
-    peaks = np.flatnonzero(is_peak & ~graph.grown(selected) & (strength > 0))
-    return peaks[np.argsort(-strength[peaks], kind="stable")]
 
 
 def _pieces(graph: VoxelGraph, chosen: np.ndarray) -> list[np.ndarray]:

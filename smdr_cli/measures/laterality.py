@@ -9,8 +9,8 @@ import numpy as np
 from smdr_cli.errors import InputError, Log
 from smdr_cli.images.volume import Volume, barely_overlaps
 from smdr_cli.images.voxels import Voxels
+from smdr_cli.measures.places import LEFT, RIGHT, Places
 
-MIDLINE_MM = 5
 LEAST_BALANCE = 2 / 3  # even activation on sides this unequal has an index of 0.2, the usual line for dominance
 LEAST_COVERED = 0.05  # a hemisphere's mask may reach far beyond a slab, so this is low
 
@@ -29,17 +29,35 @@ class Sides:
         right = float(weights[self.right].sum(dtype=float))
         return (left - right) / (left + right) if left + right else None
 
+    def count(self, selected: np.ndarray) -> dict[str, int]:
+        return {
+            "left_voxels": int(np.count_nonzero(selected & self.left)),
+            "right_voxels": int(np.count_nonzero(selected & self.right)),
+        }
+
     @property
     def are_unequal(self) -> bool:
         sizes = (np.count_nonzero(self.left), np.count_nonzero(self.right))
         return bool(min(sizes) < LEAST_BALANCE * max(sizes))
 
 
-def hemispheres(x: np.ndarray) -> Sides:
-    """Divide the voxels by their x in a standard space."""
-    x = x.round(3)
-    basis = f"the hemispheres, less {MIDLINE_MM} mm each side of the midline"
-    return Sides(left=x < -MIDLINE_MM, right=x > MIDLINE_MM, basis=basis)
+def hemispheres(places: Places) -> Sides:
+    """Take the sides without the cerebellum, whose activation is crossed."""
+    return Sides(
+        left=(places.sides == LEFT) & places.is_cerebrum,
+        right=(places.sides == RIGHT) & places.is_cerebrum,
+        basis=f"{places.basis}, without the cerebellum",
+    )
+
+
+def language_sides(places: Places) -> dict[str, Sides]:
+    """Return the two sides of each language region that the scan covers about equally."""
+    both = hemispheres(places)
+    regions = {
+        region: Sides(left=both.left & within, right=both.right & within, basis=f"the {region} language regions")
+        for region, within in places.language.items()
+    }
+    return {region: sides for region, sides in regions.items() if sides.left.any() and not sides.are_unequal}
 
 
 def given_sides(left: Volume, right: Volume, voxels: Voxels, map_title: str, log: Log) -> Sides:
@@ -59,7 +77,7 @@ def given_sides(left: Volume, right: Volume, voxels: Voxels, map_title: str, log
 
 
 def _covered(region: Volume, role: str, voxels: Voxels, map_title: str) -> np.ndarray:
-    covered = region.region_on(voxels.grid)[voxels.mask]
+    covered = region.labels_on(voxels.grid)[voxels.mask]
     size_in_map_voxels = len(region.points) * region.grid.voxel_volume / voxels.grid.voxel_volume
     if covered.sum() < LEAST_COVERED * min(size_in_map_voxels, voxels.count):
         raise barely_overlaps(role, region, map_title, f"they share {covered.sum()} voxels")

@@ -28,6 +28,7 @@ class Lesion:
     zone: np.ndarray  # the voxels whose centres lie within the margin
     overlaps: np.ndarray  # mm³ of lesion in each voxel
     no_data_share: float  # of the surround
+    own_no_data_share: float  # of the lesion alone
     tree: Any  # a k-d tree of the centres of the lesion's voxels
     centres: np.ndarray  # (n, 3) of the map's voxels
     known_distances: np.ndarray  # infinite until asked for, since far ones are slow to find
@@ -77,7 +78,7 @@ def place_lesion(region: Volume, voxels: Voxels, margin: float, map_title: str) 
 
     holders = voxels.numbers_at(region.points)
     overlaps = np.bincount(holders[holders != NOWHERE], minlength=voxels.count) * region.grid.voxel_volume
-    surround = _with_margin(region, margin)
+    surround = with_margin(region, margin)
     return Lesion(
         region=region,
         surround=surround,
@@ -85,6 +86,7 @@ def place_lesion(region: Volume, voxels: Voxels, margin: float, map_title: str) 
         zone=(distances <= margin + ROUNDING_MM) | (overlaps > 0),
         overlaps=overlaps,
         no_data_share=float(np.mean(voxels.numbers_at(surround.points) == NOWHERE)),
+        own_no_data_share=float(np.mean(holders == NOWHERE)),
         tree=tree,
         centres=centres,
         known_distances=distances,
@@ -117,7 +119,8 @@ def measure_lesion(
     return figures
 
 
-def _with_margin(region: Volume, margin: float) -> Volume:
+def with_margin(region: Volume, margin: float) -> Volume:
+    """Return a region and all that lies within the margin of it, on its own lattice."""
     box = bounding_box(region.data)
     reach = np.ceil(margin / region.grid.spacing).astype(int)
     padded = np.pad(region.data[box], [(voxels, voxels) for voxels in reach])

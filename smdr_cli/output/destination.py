@@ -13,7 +13,7 @@ import os
 import re
 import shutil
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,14 +21,21 @@ from pathlib import Path
 from smdr_cli.errors import OutputError
 
 LONGEST_ENDING = 48  # bytes; with the prefix, a name must fit the file system's limit
+Files = Iterable[tuple[str, bytes]]  # each file's ending and content
 
 
 @dataclass(frozen=True)
 class Destination:
     prefix: Path
-    endings: str  # a pattern for all that this kind of set can put after the prefix
+    endings: str  # a pattern for all that this kind of set can put after the prefix; a slash leads into a folder
     force: bool = False
     inputs: tuple[Path, ...] = ()
+    folders: str = "(?!)"  # a pattern for the endings that are folders
+    is_prefixed: bool = True  # False for a set that has a folder to itself, whose endings are whole names
+    flag: str = "--out"
+
+    def path(self, ending: str) -> Path:
+        return self.prefix.parent / (self._start + ending)
 
     def check(self) -> None:
         """Fail now, before the work, if the set could not be written."""
@@ -39,31 +46,19 @@ class Destination:
             with tempfile.TemporaryFile(dir=self.prefix.parent):
                 self._replaceable()
 
-    def commit(self, files: Mapping[str, bytes]) -> None:
-        """Write each content under the prefix and its ending, in place of any earlier set."""
+    def commit(self, files: Mapping[str, bytes] | Files, keep: Collection[Path] = ()) -> None:
+        """Write the files in place of any earlier set, of which those in `keep` stay as they are."""
         self.check()
-        staging, marker = self._hidden("partial"), self._hidden("moving")
-        finals = [self.prefix.with_name(self.prefix.name + ending) for ending in files]
+        staging = self._hidden("partial")
         with self._explained(), locked(self._hidden("lock")):
-            earlier = self._replaceable()
-            if taken := [final for final in finals if os.path.lexists(final) and final not in earlier]:
-                raise OutputError(f"{taken[0]} belongs to another run. Choose another --out.")
+            earlier = [path for path in self._replaceable() if path not in keep]
             shutil.rmtree(staging, ignore_errors=True)
             try:
                 staging.mkdir()
-                for final, content in zip(finals, files.values(), strict=True):
-                    _write(staging / final.name, content)
-                marker.touch()
-                try:
-                    for path in sorted(earlier, key=lambda path: path != finals[-1]):
-                        path.unlink()
-                    for final in finals:
-                        (staging / final.name).replace(final)
-                except BaseException:
-                    for path in (*reversed(finals), *earlier, marker):
-                        path.unlink(missing_ok=True)
-                    raise
-                marker.unlink()
+                drafts = self._stage(files.items() if isinstance(files, Mapping) else files, staging)
+                if taken := [final for final in drafts if os.path.lexists(final) and final not in earlier]:
+                    raise OutputError(f"{taken[0]} belongs to another run. Choose another {self.flag}.")
+                self._swap(earlier, drafts)
             finally:
                 shutil.rmtree(staging, ignore_errors=True)
 
@@ -75,25 +70,74 @@ class Destination:
                 marker.unlink(missing_ok=True)
                 shutil.rmtree(staging, ignore_errors=True)
 
+    @property
+    def _start(self) -> str:
+        return self.prefix.name if self.is_prefixed else ""
+
+    def _stage(self, files: Files, staging: Path) -> dict[Path, Path]:
+        """Write the drafts, one at a time to spare memory, and return them by their final paths."""
+        drafts = {}
+        for number, (ending, content) in enumerate(files):
+            draft = staging / str(number)
+            _write(draft, content)
+            drafts[self.path(ending)] = draft
+        return drafts
+
+    def _swap(self, earlier: list[Path], drafts: dict[Path, Path]) -> None:
+        marker = self._hidden("moving")
+        vouching = list(drafts)[-1]  # the file whose presence says that the set is whole
+        marker.touch()
+        try:
+            for path in (vouching, *earlier):
+                path.unlink(missing_ok=True)
+            for final, draft in drafts.items():
+                if not final.parent.is_dir():
+                    final.parent.mkdir(parents=True)
+                draft.replace(final)
+        except BaseException:
+            for path in (*reversed(drafts), *earlier, marker):
+                path.unlink(missing_ok=True)
+            raise
+        finally:
+            self._remove_empty_folders([*earlier, *drafts])
+        marker.unlink()
+
+    def _remove_empty_folders(self, paths: list[Path]) -> None:
+        top = self.prefix.parent
+        folders = {folder for path in paths for folder in path.relative_to(top).parents[:-1]}
+        for folder in sorted(folders, reverse=True):
+            with suppress(OSError):
+                (top / folder).rmdir()
+
     def _replaceable(self) -> list[Path]:
-        """The files of an earlier set, if they may go."""
-        pattern = re.compile(f"{re.escape(self.prefix.name)}({self.endings})")
-        unfinished = self._hidden("moving").exists()
-        existing = sorted(path for path in self.prefix.parent.iterdir() if pattern.fullmatch(path.name))
-        existing = [path for path in existing if not self._is_anothers(path)]
+        """List the files of an earlier set, if they may go."""
+        existing = sorted(path for path in self._matching(self.prefix.parent) if not self._is_anothers(path))
+        inputs = {_identity(path) for path in self.inputs} - {None} if existing else set()
         for path in existing:
-            if any(_same_file(path, source) for source in self.inputs):
-                raise OutputError(f"{path} is one of the inputs, and is never overwritten. Choose another --out.")
+            if _identity(path) in inputs:
+                raise OutputError(f"{path} is one of the inputs, and is never overwritten. Choose another {self.flag}.")
             if path.is_dir():
-                raise OutputError(f"{path} is a folder, where a file must go. Move it, or choose another --out.")
-        if existing and not (self.force or unfinished):
+                raise OutputError(f"{path} is a folder, where a file must go. Move it, or choose another {self.flag}.")
+        if existing and not (self.force or self._hidden("moving").exists()):
             raise OutputError(f"{existing[0]} already exists. Use --force to replace it, or write somewhere else.")
         return existing
+
+    def _matching(self, folder: Path) -> Iterator[Path]:
+        for path in folder.iterdir():
+            name = path.relative_to(self.prefix.parent).as_posix()
+            if not name.startswith(self._start):
+                continue
+            ending = name.removeprefix(self._start)
+            if re.fullmatch(self.endings, ending):
+                yield path
+            elif re.fullmatch(self.folders, ending) and path.is_dir():
+                yield from self._matching(path)
 
     def _is_anothers(self, path: Path) -> bool:
         """`x_beta-0.05_selection.nii` can be a further level of `x`, or the first of a run named `x_beta-0.05`."""
         prefix = path.name.rpartition("_")[0]
-        return len(prefix) > len(self.prefix.name) and path.with_name(f"{prefix}.json").exists()
+        is_longer = self.is_prefixed and len(prefix) > len(self.prefix.name)
+        return is_longer and path.with_name(f"{prefix}.json").exists()
 
     def _hidden(self, role: str) -> Path:
         return self.prefix.with_name(f".smdr-{hashlib.sha256(os.fsencode(self.prefix.name)).hexdigest()[:12]}.{role}")
@@ -103,13 +147,15 @@ class Destination:
         try:
             yield
         except OSError as error:
-            full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-            advice = "Free some space and run it again" if full else "Choose a place that you can write to with --out"
+            if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                advice = "Free some space and run it again"
+            else:
+                advice = f"Choose a place that you can write to with {self.flag}"
             raise OutputError(f"Cannot write {self.prefix}: {error.strerror or error}. {advice}.") from error
 
 
 def replace_file(path: Path, content: bytes) -> None:
-    """One file, whole or not at all. The caller holds a lock."""
+    """Write one file, whole or not at all. The caller holds a lock."""
     draft = path.with_name(f".{path.name}.partial")
     try:
         _write(draft, content)
@@ -126,12 +172,13 @@ def locked(path: Path, wait: bool = True) -> Iterator[None]:
     while True:
         with path.open("a") as handle:
             try:
-                fcntl.flock(handle, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
-            except OSError as error:
-                if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):  # a file system without locks
-                    raise
+                fcntl.flock(handle, fcntl.LOCK_EX if wait else fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise
+            except OSError:
+                pass  # a file system without locks; each has an error number of its own for that
             # The last holder removed the file that we were waiting on, unless it is still the one at this path.
-            if _same_file(handle.fileno(), path):
+            if _identity(handle.fileno()) == _identity(path):
                 try:
                     yield
                 finally:
@@ -146,7 +193,10 @@ def _write(path: Path, content: bytes) -> None:
         os.fsync(stream.fileno())  # a network disk reports that it is full only now
 
 
-def _same_file(first: Path | int, second: Path) -> bool:
-    with suppress(OSError):
-        return os.path.samestat(os.stat(first), second.stat())  # noqa: PTH116 (it takes a descriptor too)
-    return False
+def _identity(file: Path | int) -> tuple[int, int] | None:
+    """Return what two names of one file share; None if it does not exist."""
+    try:
+        status = os.stat(file)  # noqa: PTH116 (it takes a descriptor too)
+    except OSError:
+        return None
+    return status.st_dev, status.st_ino

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import itertools
 import os
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -11,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from smdr_cli.images import names
-from smdr_cli.images.load import Image
+from smdr_cli.images.inputs import Inputs
 from smdr_cli.images.write import encode
 from smdr_cli.output.destination import Destination
 from smdr_cli.output.tables import to_json
@@ -19,11 +20,24 @@ from smdr_cli.output.tables import to_json
 # All that a run can put after its prefix. `--force` removes what matches, and a batch's search passes over it.
 MAP_NAMES = ("selection", "layers", "posterior", "prior", "betamap", "thresh")
 CLUSTERS = "_clusters.tsv"
+PEAKS = "_peaks.tsv"
+DICOM = "_dicom"
 REPORT = "report.html"
 THUMBNAIL = "thumbnail.png"
 SIDECAR = ".json"
-MAP_ENDING = rf"_(beta-[\d.e-]+_selection|{'|'.join(MAP_NAMES)})\.(nii|hdr|img)(\.gz)?"
-ENDINGS = rf"{MAP_ENDING}|_clusters\.tsv|_{REPORT}|_{THUMBNAIL}|\.json"
+MAP_ENDING = rf"_(beta-[\d.e-]+_selection|(space-anat_)?({'|'.join(MAP_NAMES)}))\.(nii|hdr|img)(\.gz|\.bz2)?"
+RESULT_ENDINGS = rf"{MAP_ENDING}|_(clusters|peaks)\.tsv|_{REPORT}|_{THUMBNAIL}|\.json"
+DICOM_FILES = r"/(seg|(burned|colour)/[\d-]+)\.dcm"
+DICOM_FOLDERS = "(/burned|/colour)?"
+ENDINGS = f"{RESULT_ENDINGS}|{DICOM}{DICOM_FILES}"
+
+
+@dataclass(frozen=True)
+class Export:
+    """The DICOM series. Their files are made one at a time, as they are written."""
+
+    files: Iterable[tuple[str, bytes]]  # by their paths within the export's folder
+    summary: dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -32,11 +46,16 @@ class Contents:
 
     files: dict[str, bytes]  # by what follows the prefix
     summary: dict[str, Any]
+    export: Export | None = None
 
     def sidecar(self, prefix_name: str) -> dict[str, Any]:
         """Return the summary, with the names and the hashes of the files."""
         hashes = {prefix_name + ending: hashlib.sha256(content).hexdigest() for ending, content in self.files.items()}
-        return self.summary | {"outputs": [*hashes, prefix_name + SIDECAR], "output_sha256": hashes}
+        sidecar: dict[str, Any] = self.summary | {"outputs": [*hashes, prefix_name + SIDECAR], "output_sha256": hashes}
+        if self.export:  # it has no hashes, since each export has new UIDs
+            sidecar["outputs"].insert(-1, prefix_name + DICOM)
+            sidecar["dicom"] = self.export.summary
+        return sidecar
 
 
 def encode_images(images: Iterable[tuple[str, Any]], file_type: str, threads: int) -> dict[str, bytes]:
@@ -56,15 +75,14 @@ def encode_images(images: Iterable[tuple[str, Any]], file_type: str, threads: in
 def write(destination: Destination, contents: Contents) -> dict[str, Any]:
     """Write all the files or none, the sidecar last, and return the sidecar."""
     sidecar = contents.sidecar(destination.prefix.name)
-    destination.commit(contents.files | {SIDECAR: to_json(sidecar).encode()})
+    exported = ((f"{DICOM}/{name}", content) for name, content in contents.export.files) if contents.export else ()
+    destination.commit(itertools.chain(contents.files.items(), exported, [(SIDECAR, to_json(sidecar).encode())]))
     return sidecar
 
 
-def destination(
-    images: dict[str, Image], out: str | os.PathLike[str] | None, force: bool, endings: str = ENDINGS
-) -> Destination:
+def destination(inputs: Inputs, out: str | os.PathLike[str] | None, force: bool, endings: str = ENDINGS) -> Destination:
     """Find where `--out` says to write: beside the map by default, and inside `out` if that is a folder."""
-    image = images["map"]
+    image = inputs.images["map"]
     usual_name = f"{names.stem(image.name)}_smdr"
     if out is None:
         folder = image.path.parent if image.path else Path()
@@ -73,14 +91,15 @@ def destination(
         prefix = Path(out) / usual_name
     else:
         prefix = Path(out).with_name(names.stem(Path(out).name) or usual_name)
-    return Destination(prefix=prefix, endings=endings, force=force, inputs=input_files(images.values()))
+    return Destination(
+        prefix=prefix, endings=endings, force=force, inputs=input_files(inputs), folders=DICOM + DICOM_FOLDERS
+    )
 
 
-def input_files(images: Iterable[Image]) -> tuple[Path, ...]:
+def input_files(inputs: Inputs) -> tuple[Path, ...]:
     """List the files that must never be overwritten."""
-    paths: list[Path] = []
-    for image in images:
-        paths += image.files
+    paths = [path for file in inputs.all.values() for path in file.files]
+    for image in inputs.images.values():
         if loaded_from := image.nib.get_filename():
             paths.append(Path(loaded_from))
     bids_sidecars = [path.with_name(f"{names.stem(path.name)}.json") for path in paths]

@@ -2,50 +2,74 @@
 
 from __future__ import annotations
 
+import datetime
 import getpass
+import os
 import platform
+import re
 import shlex
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from smdr_cli.images.load import Image
+from smdr_cli.images.files import InputFile
 from smdr_cli.images.statistic import Statistic
-from smdr_cli.options import IMAGE_OPTIONS, Options, flag
+from smdr_cli.options import FILE_OPTIONS, Options, flag
 from smdr_cli.stats.methods import METHODS
 
 FOLDERS_SHOWN = 4
 
 
-def command(images: dict[str, Image], options: Options) -> str:
+def command(files: dict[str, InputFile], options: Options) -> str:
     """Write the equivalent `smdr run`, with file names for paths, and only the options that shape the result."""
+    names = {role: files[role].name for role in FILE_OPTIONS if role in files}
+    return shlex.join(["smdr", "run", files["map"].name, *option_words(options, names)])
+
+
+def option_words(options: Options, file_names: dict[str, str]) -> list[str]:
+    """Write the options as they are typed. Those that name a file are taken from `file_names`."""
     level = METHODS[options.method].level
-    words = ["smdr", "run", images["map"].name]
-    for share in options.levels:
-        words += [flag(level), repr(share)]
-    given = options.given() | {role: images[role].name for role in IMAGE_OPTIONS if role in images}
-    for name, value in sorted(given.items()):
-        if name not in (level, "threads", "contrast"):
+    words = [word for share in options.levels for word in (flag(level), repr(share))]
+    settings = {name: value for name, value in options.given().items() if name not in FILE_OPTIONS}
+    for name, value in sorted((settings | file_names).items()):
+        if value is True:
+            words.append(flag(name))
+        elif name not in (level, "threads", "contrast", "dicom_series"):  # the last two only chose the files
             words += [flag(name), _as_typed(value)]
-    return shlex.join(words)
+    return words
 
 
-def inputs(images: dict[str, Image]) -> dict[str, dict[str, str]]:
+def inputs(files: dict[str, InputFile]) -> dict[str, dict[str, str]]:
     """Give the name and the hash of each input file, by role."""
     described = {}
-    for role, image in images.items():
-        data_file, *header_files = image.digests()
+    for role, file in files.items():
+        data_file, *header_files = file.digests()
         described[role] = data_file
         if header_files:
             described[f"{role}_header"] = header_files[0]
     return described
 
 
-def without_paths(message: str, images: dict[str, Image]) -> str:
+def without_paths(message: str, files: dict[str, InputFile]) -> str:
     """Put file names in place of the paths in a message, since a path can hold a person's name."""
-    for image in sorted(images.values(), key=lambda image: len(image.title), reverse=True):
-        message = message.replace(image.title, image.name)
+    names = {file.title: file.name for file in files.values()}
+    # A short path, such as that of a folder named "t1", must not be replaced within other words.
+    titles = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
+    message = re.sub(rf"(?<![^\s(])({titles})(?![^\s.,:;)])", lambda found: names[found[1]], message)
     return message
+
+
+def without_folders(message: str) -> str:
+    """Shorten each absolute path in a message to its last three parts, where the files themselves are not known."""
+    return re.sub(r"(?<![^\s(])(?:/[^/\s]+)+((?:/[^/\s]+){3})", r"...\1", message)
+
+
+def today() -> datetime.date:
+    """Return the date for a page or an export. SOURCE_DATE_EPOCH fixes it, as it does for reproducible builds."""
+    seconds = os.environ.get("SOURCE_DATE_EPOCH", "")
+    if seconds.isdigit():
+        return datetime.datetime.fromtimestamp(int(seconds), datetime.timezone.utc).date()
+    return datetime.date.today()
 
 
 def statistic(found: Statistic) -> dict[str, Any]:
@@ -55,7 +79,7 @@ def statistic(found: Statistic) -> dict[str, Any]:
     return {"type": found.kind, "dof": dof, "signed": found.signed, "contrast": found.label or None}
 
 
-def short_path(image: Image) -> str:
+def short_path(image: InputFile) -> str:
     """Give the map's name with its nearest folders, which is often all that tells one patient from another."""
     if not image.path:
         return image.name

@@ -6,6 +6,7 @@ import csv
 import io
 import json
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -40,6 +41,15 @@ def aligned(rows: Sequence[Sequence[str]], text_columns: int = 1) -> str:
 def printable(text: str) -> str:
     """Replace escape sequences, and bytes that are not text at all. A file name can hold either."""
     return _CONTROL.sub("?", text)
+
+
+def safe_name(text: str, longest: int) -> str:
+    """Turn text into one path component that any file system and shell takes, of about `longest` bytes at most."""
+    name = re.sub(r"[^\w.+ -]+", "_", unicodedata.normalize("NFC", text)).strip("._- ")
+    encoded = name.encode()
+    if len(encoded) > longest:
+        encoded = encoded[: longest // 2] + b"--" + encoded[-longest // 2 :]
+    return encoded.decode(errors="ignore")
 
 
 def _cell(value: Any) -> Any:

@@ -1,4 +1,4 @@
-"""A result in plain words, for the terminal and the report alike."""
+"""A result in plain words, for the terminal and the pages alike. Each function takes a sidecar."""
 
 from __future__ import annotations
 
@@ -6,6 +6,8 @@ from typing import Any
 
 Summary = dict[str, Any]
 DISCLAIMER = "smdr is research software, not a certified medical device."
+BILATERAL = 0.2  # the usual limit of the laterality index
+TAILS = {"positive": "Activation", "negative": "Deactivation", "both": "Activation or deactivation"}
 
 
 def counted(count: int, noun: str) -> str:
@@ -13,7 +15,14 @@ def counted(count: int, noun: str) -> str:
 
 
 def millilitres(volume_mm3: float) -> str:
-    return f"{volume_mm3 / 1000:,.{1 if volume_mm3 >= 1000 or not volume_mm3 else 2}f} mL"
+    if 0 < volume_mm3 < 5:
+        return f"{volume_mm3:.2g} mm³"
+    digits = 2 if 0 < volume_mm3 < 1000 else 1
+    return f"{volume_mm3 / 1000:,.{digits}f} mL"
+
+
+def percent(share: float) -> str:
+    return "under 1%" if 0 < share < 0.005 else f"{share:.0%}"
 
 
 def level(summary: Summary) -> str:
@@ -21,33 +30,44 @@ def level(summary: Summary) -> str:
 
 
 def finding(summary: Summary) -> str:
+    layers = summary["layers"]
     if not summary["n_selected"]:
-        return "No activation was found."
+        possible = f" Some is possible in {millilitres(layers['possible_mm3'])}." if layers["possible_mm3"] else ""
+        return f"No activation was found.{possible}"
     share = summary["n_selected"] / summary["n_voxels"]
-    kind = {"positive": "Activation", "negative": "Deactivation", "both": "Activation or deactivation"}[summary["tail"]]
+    of_brain = f"{share:.1%}" if share >= 0.001 else "under 0.1%"
+    core = f"Its core is {millilitres(layers['core_mm3'])}." if layers["core_mm3"] else "It has no core."
     return (
-        f"{kind} was found in {counted(summary['n_clusters'], 'cluster')}, covering "
-        f"{millilitres(summary['volume_mm3'])} ({counted(summary['n_selected'], 'voxel')}, "
-        f"{f'{share:.1%}' if share >= 0.001 else 'under 0.1%'} of the analysed brain)."
+        f"{TAILS[summary['tail']]} was found in {counted(summary['n_clusters'], 'cluster')}, covering "
+        f"{millilitres(summary['volume_mm3'])} ({of_brain} of the analysed brain). {core}"
+    )
+
+
+def promise(summary: Summary) -> str:
+    """Say what the level means."""
+    if summary["alpha"]:
+        return f"This method limits false marks to {summary['alpha'] * 100:g}%, and does not limit what is missed."
+    beta = summary["beta"]
+    return (
+        f"Beta {beta:g} means that smdr aims to mark at least {100 - beta * 100:g}% of the active tissue, "
+        f"and to miss at most {beta * 100:g}%."
     )
 
 
 def errors(summary: Summary) -> str:
-    """What the level means for this map."""
-    if not summary["n_selected"]:
+    """Give this map's own estimates of its errors."""
+    missed = summary["bmdr"]
+    false = summary["expected_fdr"]
+    if not summary["n_selected"] or summary["method"] not in ("smdr", "smdr-paper"):
         return ""
-    if summary["alpha"]:
-        return f"This method limits false marks to {summary['alpha'] * 100:g}%, and does not limit what is missed."
-    if summary["method"] in ("mdr", "afnc"):
-        return f"This method aims to miss at most {summary['beta'] * 100:g}% of the active voxels, and ignores space."
-    missed, false = summary["bmdr"], summary["expected_fdr"]
-    if summary["method"] == "smdr":
-        effect = summary["min_effect"]
-        return (
-            f"An estimated {missed:.0%} of the tissue with an effect of {effect:g} noise SDs or more is missed. "
-            f"About {false:.0%} of the selection is a false mark, with an effect below {effect / 2:g}."
-        )
-    return f"An estimated {missed:.1%} of the active voxels are missed, and {false:.0%} of the marks may be false."
+    estimates = f"In this scan an estimated {percent(missed)} is missed, and {percent(false)} of the marks are false."
+    if not summary["min_effect"]:
+        return estimates
+    effect = summary["min_effect"]
+    return (
+        f"{estimates} Tissue counts as active when its response is at least {effect:g} times the noise, "
+        f"and a mark as false when the response is below {effect / 2:g}."
+    )
 
 
 def lesion(summary: Summary) -> str:
@@ -55,21 +75,31 @@ def lesion(summary: Summary) -> str:
     found = summary.get("lesion")
     if not found:
         return ""
+    possible, selection, core = (nearness(found, layer) for layer in ("possible_", "", "core_"))
     sentences = []
-    for name, key, inner in (
-        ("Possible activation", "possible_", ""),
-        ("The selection", "", None),
-        ("Its core", "core_", None),
-    ):
-        distance, overlap = found.get(f"{key}distance_mm"), found.get(f"{key}overlap_mm3")
-        is_nearer = inner is None or (distance != found["distance_mm"] and not found["overlap_mm3"])
-        if distance is None or not is_nearer:
-            continue
-        if overlap:
-            sentences.append(f"{name} overlaps the lesion by {millilitres(overlap)}.")
-        else:
-            sentences.append(f"{name} comes within {distance:.1f} mm of the lesion.")
+    if possible and possible != selection and not found["overlap_mm3"]:
+        sentences.append(f"Possible activation {possible}.")
+    if selection:
+        sentences.append(f"The selection {selection}.")
+    if core:
+        sentences.append(f"Its core {core}.")
     return " ".join(sentences)
+
+
+def nearness(found: Summary, layer: str) -> str:
+    """Say how one layer lies to the lesion. `layer` is what its keys begin with."""
+    if overlap := found[f"{layer}overlap_mm3"]:
+        return f"overlaps the lesion by {millilitres(overlap)}"
+    distance = found[f"{layer}distance_mm"]
+    return "" if distance is None else f"comes within {distance:.1f} mm of the lesion"
+
+
+def distance(found: Summary, layer: str) -> str:
+    """Give one layer's distance to the lesion, for a cell of a table."""
+    if found.get(f"{layer}overlap_mm3"):
+        return "overlaps"
+    mm = found.get(f"{layer}distance_mm")
+    return "–" if mm is None else f"{mm:.1f} mm"
 
 
 def margin(summary: Summary) -> str:
@@ -77,24 +107,56 @@ def margin(summary: Summary) -> str:
     if not found:
         return ""
     zone = f"the lesion ({millilitres(found['volume_mm3'])}) and its {found['margin_mm']:g} mm margin"
-    if found["local_control"]:
-        text = f"Within {zone}, an estimated {found['local_bmdr']:.1%} of the active voxels are missed."
-    elif summary["method"] in ("smdr", "smdr-paper"):
-        reached = found["n_selected_in_margin"] > 0
-        seen = "only the uncertain edge of the selection" if reached else "too little evidence of activation"
-        text = f"Within {zone}, there is {seen}, so beta is not held there. That does not make it safe."
-    else:
+    if found["missed_mm3"] is None or summary["method"] not in ("smdr", "smdr-paper"):
         text = f"This method gives {zone} no special care."
-    return f"{text} {found['no_data_share']:.0%} of that zone has no data."
+    else:
+        missed = f"an estimated {millilitres(found['missed_mm3'])} of active tissue is unmarked"
+        if found["local_control"] and found["local_bmdr"] is not None:
+            text = f"Within {zone}, {missed}, which is {percent(found['local_bmdr'])} of the activation there."
+        elif found["n_selected_in_margin"]:
+            text = f"Within {zone}, beside the edge of the selection, {missed}."
+        else:
+            text = f"Within {zone} there is too little evidence to select, and {missed}. That does not make it safe."
+    if found["no_data_share"] >= 0.005:
+        text += f" The map has no data in {found['no_data_share']:.0%} of that zone."
+    return text
+
+
+def dominance(index: float | None) -> str:
+    if index is None:
+        return "–"
+    side = "left" if index > 0 else "right"
+    return f"{index:+.2f} ({'bilateral' if abs(index) <= BILATERAL else side})"
 
 
 def laterality(summary: Summary) -> str:
     found = summary["laterality"]
     if "reason" in found:
-        return f"No laterality index: {found['reason']}."
+        return f"There is no laterality index: {found['reason']}."
     if found["index"] is None:
-        return "No laterality index: nothing is selected on either side."
-    weighted = (
-        "" if found["weighted_index"] is None else f", or {found['weighted_index']:+.2f} weighted by the posterior"
+        return "There is no laterality index: nothing is selected on either side."
+    regions = [
+        f" In the {region} language regions it is {dominance(found[region]['index'])}."
+        for region in ("frontal", "temporal")
+        if found.get(region, {}).get("index") is not None
+    ]
+    return f"The laterality index is {dominance(found['index'])}, where +1 is all left and -1 all right." + "".join(
+        regions
     )
-    return f"Laterality index {found['index']:+.2f}{weighted} (+1 is all left, -1 all right)."
+
+
+def agreement(found: Summary) -> str:
+    if found["dice"] is None:
+        return "no run shows activation by itself"
+    return f"the runs overlap by {found['dice']:.0%} (Dice), where chance gives {found['chance_dice']:.0%}"
+
+
+def motion(summary: Summary) -> str:
+    found = summary.get("motion")
+    if not found:
+        return ""
+    return (
+        f"From one volume to the next the head moved {found['mean_displacement_mm']:.2f} mm on average, and "
+        f"{found['max_displacement_mm']:.1f} mm at most. Over the scan it shifted by {found['shift_range_mm']:.1f} mm "
+        f"and turned by {found['rotation_range_degrees']:.1f}°."
+    )

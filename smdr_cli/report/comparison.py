@@ -1,8 +1,13 @@
-"""Selections side by side."""
+"""Selections side by side, drawn with matplotlib."""
 
 from __future__ import annotations
 
+import io
+import logging
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,71 +15,100 @@ import numpy as np
 from smdr_cli.analysis.result import Result
 from smdr_cli.output.provenance import short_path
 from smdr_cli.output.tables import printable
-from smdr_cli.report import charts, slices
-from smdr_cli.report.stage import build_stage
+from smdr_cli.report.overlay import Overlay, montage_slices, place_overlay
+from smdr_cli.report.slices import Slice, views
+from smdr_cli.report.stage import Stage, build_stage
+from smdr_cli.stats.layers import CORE
 
-SLICES, PANEL_INCHES = 4, 1.9
+SLICES = 4
+PANEL_INCHES = 1.9
+PANEL_PIXELS = 300
+HEADING_INCHES = 0.85
 
 
 def draw_comparison(results: dict[str, Result]) -> bytes:
-    """A column a method, then what each Spatial MDR adds to FDR smoothing."""
-    default, smoothing = results["smdr"], results["fdrs"].selected
-    stage = build_stage(default)
-    axis = slices.views(stage)[0]
-    columns = {
-        f"{name}, {result.method.level} {result.options.levels[0]:g}\n{result.selected.sum():,} voxels": slices.marks(
-            result, result.selected
-        )
-        for name, result in results.items()
-    }
-    for name in ("smdr", "smdr-paper"):
-        added = results[name].selected & ~smoothing
-        codes = np.select([added, smoothing], [slices.POSITIVE, slices.NEGATIVE], slices.UNSELECTED)
-        columns[f"{name} adds {added.sum():,}\n(orange) to fdrs (blue)"] = codes.astype(np.uint8)
+    """Draw a column for each method, and then what each Spatial MDR adds to FDR smoothing."""
+    default = results["smdr"]
+    stage = build_stage([default.scan], default.options.margin)
+    overlay = place_overlay(stage, default.marks())
+    columns = _columns(results, overlay)
+    axis = views(stage)[0]
+    slices = [Slice(stage, axis, index, PANEL_PIXELS) for index in montage_slices(stage, [overlay], axis, SLICES)]
 
-    stack, per_mm = slices.montage_slices(default, stage, axis, SLICES), slices.scale_for(stage, 300)
     width, height = np.delete(stage.size_mm, axis)
-    inches = len(stack) * PANEL_INCHES * min(height / width, 2) + 0.9
-    with charts.figure(len(columns) * PANEL_INCHES, inches) as drawn, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # a file name in a script that the font lacks
-        layout = {
-            "left": 0.02,
-            "right": 0.995,
-            "bottom": 0.005,
-            "top": 1 - 0.85 / inches,
-            "wspace": 0.02,
-            "hspace": 0.02,
-        }
-        grid = drawn.subplots(len(stack), len(columns), squeeze=False, gridspec_kw=layout)
-        for column, (title, codes) in zip(grid.T, columns.items(), strict=True):
+    inches = len(slices) * PANEL_INCHES * min(height / width, 2) + HEADING_INCHES
+    with _figure(len(columns) * PANEL_INCHES, inches) as figure:
+        gaps = {"wspace": 0.02, "hspace": 0.02}
+        edges = {"left": 0.02, "right": 0.995, "bottom": 0.005, "top": 1 - HEADING_INCHES / inches}
+        grid = figure.subplots(len(slices), len(columns), squeeze=False, gridspec_kw=edges | gaps)
+        for column, (title, shown) in zip(grid.T, columns.items(), strict=True):
             column[0].set_title(title)
-            for axes, index in zip(column, stack, strict=True):
-                _show(axes, slices.draw(stage, stage.volume(codes), axis, index, per_mm), stage.sides_known, axis)
-        for axes, index in zip(grid[:, 0], stack, strict=True):
-            label = slices.caption(stage, axis, [index if a == axis else stage.shape[a] // 2 for a in range(3)])
-            axes.text(-0.02, 0.5, label, rotation=90, ha="right", va="center", transform=axes.transAxes)
-        sides = "" if stage.sides_known else "   Left and right are unknown."
-        lesion = "   Solid line: the lesion. Dashed: its margin." if default.lesion else ""
-        path = printable(short_path(default.scan.images["map"]))
-        drawn.text(0.02, 1 - 0.25 / inches, f"{path}{sides}   Striped: no data.{lesion}   For research use.", size=11)
-        return charts.saved(drawn, "png", dpi=110)
+            for axes, each in zip(column, slices, strict=True):
+                _show(axes, each.draw([shown]), stage, axis)
+        for axes, each in zip(grid[:, 0], slices, strict=True):
+            axes.text(-0.02, 0.5, each.caption, rotation=90, ha="right", va="center", transform=axes.transAxes)
+        figure.text(0.02, 1 - 0.25 / inches, _heading(default, stage), size=11)
+        return _png(figure)
 
 
 def draw_trial(z: np.ndarray, selections: dict[str, np.ndarray]) -> bytes:
-    """One simulated 2-D map, its truth, and each method's selection."""
+    """Draw one simulated 2-D map, its truth, and each method's selection."""
     pictures = {"|z|": np.abs(z), **selections}
-    with charts.figure(13, 5.8, layout="constrained") as drawn:
+    columns = int(np.ceil(len(pictures) / 2))
+    with _figure(13, 5.8, layout="constrained") as figure:
         for number, (title, picture) in enumerate(pictures.items(), 1):
-            axes = drawn.add_subplot(
-                2, -(-len(pictures) // 2), number, title=title, xticks=[], yticks=[], frame_on=False
-            )
-            axes.imshow(picture, cmap="gray_r", vmin=-0.06 * max(picture.max(), 1), vmax=max(picture.max(), 1))
-        return charts.saved(drawn, "png", dpi=110)
+            axes = figure.add_subplot(2, columns, number, title=title, xticks=[], yticks=[], frame_on=False)
+            black = max(picture.max(), 1)
+            axes.imshow(picture, cmap="gray_r", vmin=-0.06 * black, vmax=black)
+        return _png(figure)
 
 
-def _show(axes: Any, pixels: np.ndarray, sides_known: bool, axis: int) -> None:
+def _columns(results: dict[str, Result], overlay: Overlay) -> dict[str, Overlay]:
+    def showing(selected: np.ndarray, in_blue: np.ndarray) -> Overlay:
+        return replace(overlay, layers=np.where(selected, CORE, 0), is_negative=in_blue, graded=(1e30, 2e30))
+
+    columns = {}
+    for name, result in results.items():
+        title = f"{name}, {result.method.level} {result.options.levels[0]:g}\n{result.selected.sum():,} voxels"
+        columns[title] = showing(result.selected, result.is_negative)
+    smoothing = results["fdrs"].selected
+    for name in ("smdr", "smdr-paper"):
+        added = results[name].selected & ~smoothing
+        columns[f"{name} adds {added.sum():,}\n(red) to fdrs (blue)"] = showing(added | smoothing, smoothing)
+    return columns
+
+
+def _heading(result: Result, stage: Stage) -> str:
+    parts = [printable(short_path(result.scan.images["map"]))]
+    if not stage.sides_known:
+        parts.append("Left and right are unknown.")
+    parts.append("Striped: no data.")
+    if result.lesion:
+        parts.append("Solid line: the lesion. Dashed: its margin.")
+    return "   ".join([*parts, "For research use."])
+
+
+def _show(axes: Any, pixels: np.ndarray, stage: Stage, axis: int) -> None:
     axes.imshow(pixels)
     axes.axis("off")
-    if sides_known:
+    if stage.sides_known:
         for x, letter in zip((0.05, 0.95), "RL" if axis else "AP", strict=True):
             axes.text(x, 0.94, letter, color="white", weight="bold", ha="center", va="center", transform=axes.transAxes)
+
+
+@contextmanager
+def _figure(width: float, height: float, **settings: Any) -> Iterator[Any]:
+    """Make a figure that owes nothing to the user's settings. It changes global state, so only commands use it."""
+    logging.getLogger("matplotlib").setLevel(logging.ERROR)  # it complains of a read-only home, and carries on
+    import matplotlib.style
+    from matplotlib.figure import Figure
+
+    with matplotlib.style.context(["default", {"font.size": 9, "text.parse_math": False}]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # a file name in a script that the font lacks
+        yield Figure((width, height), **settings)
+
+
+def _png(figure: Any) -> bytes:
+    stream = io.BytesIO()
+    figure.savefig(stream, format="png", dpi=110)
+    return stream.getvalue()

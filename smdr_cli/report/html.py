@@ -7,6 +7,7 @@ from typing import Any
 
 import jinja2
 
+from smdr_cli.measures.places import readable
 from smdr_cli.output import wording
 from smdr_cli.output.tables import printable
 
@@ -24,5 +25,6 @@ def _environment() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals["wording"] = wording
+    environment.globals |= {"wording": wording, "readable": readable}
+    environment.filters["promise"] = wording.promise
     return environment

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import platform
-from importlib import metadata
+from importlib import import_module
 
 from smdr_cli.analysis.result import Result
 from smdr_cli.output import wording
 
+LIBRARIES = ("numpy", "scipy", "numba", "nibabel")
 TAILS = {"positive": "positive effects", "negative": "negative effects", "both": "effects of either sign"}
 
 
 def methods_paragraph(result: Result) -> str:
-    summary, statistic, null = result.summary, result.scan.statistic, result.null
+    summary = result.summary
+    statistic = result.scan.statistic
+    null = result.null
     converted = "" if statistic.kind == "z" else ", converted to z"
     tail = TAILS[summary["tail"]] if statistic.signed else "the upper tail"
     sentences = [
@@ -21,6 +24,10 @@ def methods_paragraph(result: Result) -> str:
         f"The null was {'estimated from the map as' if result.options.null == 'empirical' else 'taken to be'} "
         f"normal with mean {null.mean:.2f} and SD {null.sd:.2f}.",
     ]
+    if "agreement" in summary:
+        sentences.append(
+            f"The map combines {len(summary['runs'])} runs, and {wording.agreement(summary['agreement'])}."
+        )
     if summary["lambda"] is not None:
         how = "given" if result.options.lambda_ is not None else "chosen from the data"
         sentences.append(
@@ -36,5 +43,5 @@ def methods_paragraph(result: Result) -> str:
 
 
 def versions() -> str:
-    libraries = [f"{name} {metadata.version(name)}" for name in ("numpy", "scipy", "numba", "nibabel")]
+    libraries = [f"{name} {import_module(name).__version__}" for name in LIBRARIES]
     return ", ".join([f"Python {platform.python_version()}", *libraries])

@@ -1,147 +1,186 @@
-"""The volumes that slices are cut from: a box of the map's own grid, and a finer one for what lies under it.
+"""The box that slices are cut from, with its background and its lesion.
 
-The selection is never resampled, so each voxel is drawn as it was analysed. An oblique map is shown along its
-own axes.
+It lies along the axes of the anatomy, or of the map where there is none. Nothing is resampled onto it beforehand:
+each pixel of a picture looks up the voxel of each volume that it falls in, so a map's voxels keep their edges.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
 
-from smdr_cli.analysis.result import Result
 from smdr_cli.errors import InputError, Log
 from smdr_cli.images import folders, shipped
+from smdr_cli.images.grid import Grid, plain_grid, transform, translation
 from smdr_cli.images.load import open_image
+from smdr_cli.images.scan import Scan
 from smdr_cli.images.volume import Volume, read_volume
+from smdr_cli.measures.lesion import with_margin
+from smdr_cli.output.painting import LESION, MARGIN
 from smdr_cli.stats.graph import bounding_box
+from smdr_cli.stats.null import robust_null
 
-BORDER_MM = 9
-FINE_MM, MOST_FINE_VOXELS = 1.1, 7_000_000  # keeps the page to a few MB
-MARGIN, LESION = 1, 2
+BORDER_MM = 9  # around the data
+SCALP_MM = 24  # around the data, where the anatomy has tissue that far out
+FARTHEST_MM = 150  # from the background; a map beyond this is misplaced, and is not followed
+STEP_MM = 1.3  # the widest step from one slice to the next
+MOST_VOXELS = 12_000_000  # of background, which keeps the page to a few MB
+BRIGHTEST_GREY = 200  # so that the colours stand out on white matter
+DARK = 12  # a grey below this is air
 
 
 @dataclass(frozen=True)
 class Stage:
-    origin: np.ndarray  # (3,) the box's first voxel on the map's grid
-    shape: tuple[int, ...]
-    spacing: np.ndarray  # (3,) mm
-    affine: np.ndarray  # from the box's voxels to mm
-    cells: tuple[np.ndarray, ...]  # where in the box the analysed voxels lie
-    background: np.ndarray  # uint8 on the fine grid
+    grid: Grid  # the places that the cursor can take
+    background: Volume  # uint8
     background_name: str
-    lesion: np.ndarray | None  # MARGIN and LESION on the fine grid
+    is_smooth: bool  # whether the background is a picture to interpolate, and not the map's own voxels
+    lesion: Volume | None  # MARGIN and LESION
+    is_on_anatomy: bool
     sides_known: bool
+    is_standard: bool  # whether its coordinates are those of a standard space, and so worth showing
 
     @property
     def size_mm(self) -> np.ndarray:
-        return self.spacing * self.shape
+        return self.grid.spacing * self.grid.shape
 
-    def volume(self, values: np.ndarray) -> np.ndarray:
-        volume = np.zeros(self.shape, values.dtype)
-        volume[self.cells] = values
-        return volume
+    def from_map(self, scan: Scan) -> np.ndarray:
+        """Return the matrix from a map's world to the stage's."""
+        return scan.anatomy.from_map if scan.anatomy and self.is_on_anatomy else np.eye(4)
 
-    def voxel_at(self, point: np.ndarray) -> list[int]:
-        voxel = np.rint(np.linalg.solve(self.affine, np.r_[point, 1])[:3])
-        return np.clip(voxel, 0, np.array(self.shape) - 1).astype(int).tolist()
+    def places_of(self, scan: Scan, points: np.ndarray) -> np.ndarray:
+        """Return the cursor's places for (n, 3) points of a map's world."""
+        indices = np.rint(self.grid.to_indices(transform(self.from_map(scan), points)))
+        return np.clip(indices, 0, np.array(self.grid.shape) - 1).astype(int)
+
+    def matrix_to(self, volume: Volume) -> np.ndarray:
+        """Return the matrix from the stage's indices to a volume's."""
+        return np.linalg.inv(volume.grid.affine) @ self.grid.affine
 
 
-def build_stage(result: Result, plain: bool = False) -> Stage:
-    """`plain` draws on the map itself, whatever else is at hand."""
-    grid = result.scan.grid
-    origin, shape = _box(result)
-    affine = grid.affine.copy()
-    affine[:3, 3] = grid.to_mm(origin)
-    cells = tuple((result.scan.voxels.indices - origin).T)
-    anatomy, name = (None, "the statistic map") if plain else _anatomy(result)
-
-    factors = np.ones(3, int)
-    if anatomy or (result.lesion and not plain):
-        size = max(FINE_MM, (np.prod(shape * grid.spacing) / MOST_FINE_VOXELS) ** (1 / 3))
-        factors = np.where(np.array(shape) > 1, np.maximum(grid.spacing // size + 1, 1), 1).astype(int)
-        while np.prod(shape * factors) > MOST_FINE_VOXELS and factors.max() > 1:
-            factors[np.argmin(np.where(factors > 1, grid.spacing / factors, np.inf))] -= 1
-    split = np.diag(np.r_[1 / factors, 1])
-    split[:3, 3] = (1 / factors - 1) / 2
-    fine = (affine @ split, tuple(shape * factors))
-
-    seen = anatomy.sample(*fine, order=1) if anatomy else np.zeros(1)
-    if seen.any():
-        background = _grey(seen, min(seen.min(), 0), np.quantile(seen[seen != 0][::7], 0.99), 0, 215)
-    else:
-        name = "the statistic map" + (f" ({name} does not cover it)" if anatomy else "")
-        background = np.zeros(shape, np.uint8)
-        background[cells] = _grey(result.null.standardise(result.scan.z), -4, 4, 30, 200)
-        background = np.kron(background, np.ones(factors, np.uint8))
+def build_stage(scans: Sequence[Scan], margin: float, on_map: bool = False) -> Stage:
+    """Build the stage for one or more scans of a person. `on_map` draws on the map itself, whatever else is at hand."""
+    first = scans[0]
+    picture, name = (None, "") if on_map else _find_picture(first)
+    is_on_anatomy = picture is not None and first.anatomy is not None
+    matrices = [scan.anatomy.from_map if scan.anatomy and is_on_anatomy else np.eye(4) for scan in scans]
+    shown = [transform(matrix, scan.voxels.some_points) for matrix, scan in zip(matrices, scans, strict=True)]
     lesion = None
-    if result.lesion:
-        lesion = _outline_on(result.lesion.surround, *fine) * np.uint8(MARGIN)
-        lesion[_outline_on(result.lesion.region, *fine)] = LESION
-    return Stage(origin, shape, grid.spacing, affine, cells, background, name, lesion, not grid.doubt)
+    if "lesion" in first.regions:
+        lesion = _lesion_picture(first.regions["lesion"], margin).moved(matrices[0])
+        shown.append(transform(matrices[0], first.regions["lesion"].points))
+
+    background = _grey_picture(picture) if picture else _grey_map(first)
+    low, high = _box(background, np.concatenate(shown), is_picture=picture is not None)
+    return Stage(
+        grid=_cursor_grid(background.grid, low, high),
+        background=_cropped(background, low, high),
+        background_name=name or "the statistic map",
+        is_smooth=picture is not None,
+        lesion=lesion,
+        is_on_anatomy=is_on_anatomy,
+        sides_known=not background.grid.doubt and not any(scan.grid.doubt for scan in scans),
+        is_standard=bool(first.grid.space) and np.allclose(matrices[0], np.eye(4)) and not first.grid.doubt,
+    )
 
 
-def _box(result: Result) -> tuple[np.ndarray, tuple[int, ...]]:
-    """The analysed voxels with a border, and the lesion even where it lies beyond the scan."""
-    grid, box = result.scan.grid, bounding_box(result.scan.analysed)
-    border = np.ceil(BORDER_MM / grid.spacing)
-    low = np.maximum([edge.start for edge in box] - border, 0)
-    high = np.minimum([edge.stop for edge in box] + border, grid.shape)
-    if result.lesion:
-        lesion = np.rint(grid.to_indices(result.lesion.region.points))
-        low, high = np.minimum(low, lesion.min(axis=0)), np.maximum(high, lesion.max(axis=0) + 1)
-    return low.astype(int), tuple((high - low).astype(int).tolist())
+def crop(volume: Volume, box: tuple[slice, ...]) -> Volume:
+    data = volume.data[box]
+    affine = volume.grid.affine @ translation(np.array([edge.start for edge in box]))
+    grid = plain_grid(data.shape, affine)
+    return replace(volume, data=grid.from_stored(data), grid=grid)
 
 
-def _anatomy(result: Result) -> tuple[Volume | None, str]:
-    scan, path = result.scan, result.scan.images["map"].path
-    volume, name = scan.regions.get("anat"), scan.images["anat"].name if "anat" in scan.images else ""
-    if volume is None and path and (found := folders.companions(path).background):
+def _find_picture(scan: Scan) -> tuple[Volume | None, str]:
+    """Find the best image to draw on: the anatomy, FEAT's example image, or the template."""
+    if scan.anatomy:
+        return scan.anatomy.volume, f"the anatomy {scan.anatomy.name}"
+    path = scan.images["map"].path
+    if path and (found := folders.background_beside(path)):
         try:
-            volume, name = (read_volume(open_image(found), "background", scan.grid, Log()), f"FEAT's {found.name}")
+            return read_volume(open_image(found), "background", [scan.grid], Log()), f"FEAT's {found.name}"
         except InputError:
-            volume = None  # nobody asked for it
-    if volume is None and scan.grid.space == "mni" and not scan.grid.doubt:
-        volume = read_volume(open_image(shipped.mni_template()), "template", scan.grid, Log())
-        name = "the MNI template (not this person's anatomy)"
-    if volume is None:
-        return None, ""
-    return Volume(np.nan_to_num(volume.data.astype(np.float32), posinf=0, neginf=0), volume.grid, volume.title), name
+            pass  # nobody asked for it
+    if scan.grid.space == "mni" and not scan.grid.doubt:
+        template = read_volume(open_image(shipped.mni_template()), "template", [], Log())
+        return template, "the MNI template (not this person's anatomy)"
+    return None, ""
 
 
-def _outline_on(region: Volume, affine: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """Sampled within its own box alone, for speed. The nearest voxels are marked if it would vanish."""
-    points = region.points @ np.linalg.inv(affine)[:3, :3].T + np.linalg.inv(affine)[:3, 3]
-    pad = np.ceil(region.grid.spacing.max() / np.linalg.norm(affine[:3, :3], axis=0))
-    low = np.clip(np.floor(points.min(axis=0)) - pad, 0, np.array(shape) - 1).astype(int)
-    high = np.clip(np.ceil(points.max(axis=0)) + pad + 1, low + 1, shape).astype(int)
-    within = affine.copy()
-    within[:3, 3] = affine[:3] @ np.r_[low, 1]
-    drawn = np.zeros(shape, bool)
-    drawn[tuple(map(slice, low, high))] = region.sample(within, tuple(high - low))
-    if not drawn.any():
-        drawn[tuple(np.clip(np.rint(points), 0, np.array(shape) - 1).astype(int).T)] = True
-    return drawn
+def _grey_picture(picture: Volume) -> Volume:
+    sample = np.nan_to_num(picture.data[::3, ::3, ::3].astype(np.float32), posinf=0, neginf=0)
+    low = min(float(sample.min()), 0)
+    tissue = sample[sample > low + 0.05 * (np.quantile(sample, 0.999) - low)]
+    high = float(np.quantile(tissue, 0.99)) if len(tissue) else float(np.nanmax(picture.data, initial=1))
+    return replace(picture, data=_grey(picture.data, (low, high), (0, BRIGHTEST_GREY)))
 
 
-def _grey(values: np.ndarray, low: float, high: float, black: int, white: int) -> np.ndarray:
-    share = np.clip((values - np.float32(low)) / np.float32(max(high - low, 1e-30)), 0, 1)
-    return (black + share * (white - black)).astype(np.uint8)
+def _grey_map(scan: Scan) -> Volume:
+    greys = _grey(robust_null(scan.z).standardise(scan.z), (-4, 4), (30, 190))
+    return Volume(data=scan.volume(greys), grid=scan.grid, title=scan.title)
 
 
-def focus(result: Result, stage: Stage) -> list[int]:
-    """Where to look first: the slices that best show the lesion with the selection near it, or the largest cluster."""
-    if result.lesion:
-        lesion = np.rint(result.scan.grid.to_indices(result.lesion.region.points)).astype(int) - stage.origin
-        nearness = (1 + result.lesion.distances(result.selected)) ** -2.0
-        at = []
-        for axis, length in enumerate(stage.shape):
-            area = np.bincount(lesion[:, axis], minlength=length)
-            both = area * np.bincount(stage.cells[axis][result.selected], nearness, length)
-            at.append(int(np.argmax(both if both.any() else area)))
-        return at
-    if result.clusters:
-        return stage.voxel_at(np.array([result.clusters[0][f"peak_{axis}_mm"] for axis in "xyz"]))
-    return np.rint(ndimage.center_of_mass(stage.volume(np.ones(len(result.selected))))).astype(int).tolist()
+def _grey(values: np.ndarray, window: tuple[float, float], greys: tuple[int, int]) -> np.ndarray:
+    scaled = values.astype(np.float32)
+    scaled -= window[0]
+    scaled *= (greys[1] - greys[0]) / max(window[1] - window[0], 1e-30)
+    scaled += greys[0]
+    return np.fmin(np.fmax(scaled, greys[0], out=scaled), greys[1], out=scaled).astype(np.uint8)  # NaN turns black
+
+
+def _lesion_picture(region: Volume, margin: float) -> Volume:
+    surround = with_margin(region, margin)
+    inside = region.sample(surround.grid.affine, surround.grid.shape)
+    return replace(surround, data=np.where(inside, LESION, surround.data * MARGIN).astype(np.uint8))
+
+
+def _box(background: Volume, shown: np.ndarray, is_picture: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Return the first and the last voxel, on the background's lattice, of a box that holds the head and the data."""
+    grid = background.grid
+    last = np.array(grid.shape) - 1
+    indices = grid.to_indices(shown)
+    reach = FARTHEST_MM / grid.spacing
+    data_low = np.clip(indices.min(axis=0), -reach, last + reach)
+    data_high = np.clip(indices.max(axis=0), -reach, last + reach)
+    low = np.minimum(data_low, np.maximum(data_low - BORDER_MM / grid.spacing, 0))
+    high = np.maximum(data_high, np.minimum(data_high + BORDER_MM / grid.spacing, last))
+    tissue = background.data[::2, ::2, ::2] > 3 * DARK
+    if is_picture and tissue.any():
+        head = bounding_box(tissue)
+        head_low = 2.0 * np.array([edge.start for edge in head]) - 3
+        head_high = 2.0 * np.array([edge.stop for edge in head]) + 2
+        head_low[2] = max(
+            head_low[2], min(data_low[2] - SCALP_MM / grid.spacing[2], head_high[2] - reach[2])
+        )  # no neck
+        low = np.minimum(low, np.maximum(head_low, 0))
+        high = np.maximum(high, np.minimum(head_high, last))
+    return np.floor(low + 1e-3).astype(int), np.ceil(high - 1e-3).astype(int)
+
+
+def _cursor_grid(grid: Grid, low: np.ndarray, high: np.ndarray) -> Grid:
+    """Divide coarse voxels by an odd number, so that one of the steps goes through each voxel's centre."""
+    shape = high - low + 1
+    parts = np.ceil(grid.spacing / STEP_MM).astype(int) // 2 * 2 + 1
+    parts[shape == 1] = 1
+    divide = np.diag([*(1 / parts), 1])
+    divide[:3, 3] = (1 / parts - 1) / 2
+    return plain_grid(tuple((shape * parts).tolist()), grid.affine @ translation(low) @ divide)
+
+
+def _cropped(background: Volume, low: np.ndarray, high: np.ndarray) -> Volume:
+    """Cut the background to the box, and make it coarser if it is still too large for a page."""
+    last = np.array(background.grid.shape) - 1
+    cut = crop(background, tuple(map(slice, np.clip(low, 0, last), np.clip(high, 0, last) + 1)))
+    if cut.data.size <= MOST_VOXELS:
+        return cut
+    spacing = cut.grid.spacing
+    size = spacing.min()
+    while cut.data.size / np.maximum(size / spacing, 1).prod() > MOST_VOXELS:
+        size *= 1.05
+    steps = np.maximum(size / spacing, 1)
+    shape = tuple((np.array(cut.grid.shape) / steps).astype(int).tolist())
+    data = ndimage.affine_transform(cut.data, np.diag(steps), output_shape=shape, order=1)
+    return replace(cut, data=data, grid=plain_grid(shape, cut.grid.affine @ np.diag([*steps, 1])))

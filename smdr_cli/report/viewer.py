@@ -1,79 +1,84 @@
-"""The data that the page's slice viewer works from."""
+"""The data that the pages' slice viewer works from."""
 
 from __future__ import annotations
 
 import base64
-import io
 import zlib
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
-from PIL import Image
 
-from smdr_cli.analysis.levels import measure_level
-from smdr_cli.analysis.result import Result
-from smdr_cli.output import wording
+from smdr_cli.images.volume import Volume
+from smdr_cli.measures.places import Places, readable
+from smdr_cli.output.painting import STYLE
 from smdr_cli.report import slices
-from smdr_cli.report.stage import Stage
+from smdr_cli.report.overlay import Overlay
+from smdr_cli.report.pictures import MAIN_PIXELS
+from smdr_cli.report.stage import DARK, Stage
 
-SLIDER = np.arange(1, 51) / 100
-NEGATIVE_BIT = 128
-MOST_STOPS = NEGATIVE_BIT - 2
+# A voxel's flags. The two bits above these hold its side.
+IS_CORE, IS_POSSIBLE, IS_NEGATIVE = 1, 2, 4
+SIDE_SHIFT = 3
+Z_STEPS = 10  # to a unit of z
+PLANES_IN_ROW = 16
 
 
-def viewer_data(result: Result, stage: Stage, at: list[int], per_mm: float) -> dict[str, Any]:
-    """A voxel's code is 0 without data, and otherwise 1 plus the number of slider stops that select it."""
-    first, betamap = result.options.levels[0], result.fit.betamap
-    if betamap is None:
-        stops, reach = [first], result.selected
-    else:
-        stops = sorted({*SLIDER.tolist(), *result.options.levels[: MOST_STOPS - len(SLIDER)]})
-        reach = np.searchsorted(stops, betamap.astype(float), side="right")
-    codes = 1 + reach + NEGATIVE_BIT * (slices.is_negative(result) & (reach > 0))
+def viewer_data(stage: Stage, at: list[int], overlays: list[dict[str, Any]]) -> dict[str, Any]:
     return {
-        "shape": stage.shape,
-        "fine": stage.background.shape,
-        "spacing": stage.spacing.tolist(),
-        "origin": stage.origin.tolist(),
-        "affine": stage.affine.tolist() if stage.sides_known else None,
-        "perMm": per_mm,
+        "shape": stage.grid.shape,
+        "pixels": slices.Slice(stage, 2, 0, MAIN_PIXELS).pixels_along.tolist(),
+        "affine": stage.grid.affine.tolist() if stage.is_standard else None,
         "at": at,
-        "style": slices.STYLE,
-        "stop": stops.index(first),
-        "stops": [{"level": stop, **readout(measure_level(result, stop))} for stop in stops],
-        "codes": _packed(stage.volume(codes.astype(np.uint8))),
-        "lesion": None if stage.lesion is None else _packed(stage.lesion),
-        "background": _atlas(stage.background),
+        "style": STYLE | {"dark": DARK, "nudge": slices.NUDGE, "zSteps": Z_STEPS},
+        "background": _placed(stage, stage.background) | {"sheet": _sheet(stage.background), "smooth": stage.is_smooth},
+        "lesion": _placed(stage, stage.lesion) | {"values": _packed(stage.lesion.data)} if stage.lesion else None,
+        "overlays": overlays,
+        "stop": 0,
+        "stops": [],
     }
 
 
-def readout(figures: dict[str, Any]) -> dict[str, str]:
-    """A level's figures as text, by the names that the page's tiles and tables use."""
+def overlay_data(
+    stage: Stage, overlay: Overlay, places: Places, stops_reached: np.ndarray, core: np.ndarray, possible: np.ndarray
+) -> dict[str, Any]:
+    """Pack one overlay. For each voxel, `stops_reached` is how many of the slider's stops select it.
 
-    def shown(value: float | None, form: str) -> str:
-        return "–" if value is None else form.format(value)
+    `core` and `possible` say what it is when it is selected, and when it is not.
+    """
 
-    lesion = figures.get("lesion", {})
-    return {
-        "voxels": f"{figures['n_selected']:,}",
-        "volume": wording.millilitres(figures["volume_mm3"]),
-        "missed": shown(figures["bmdr"] if figures["n_selected"] else None, "{:.1%}"),
-        "fdr": shown(figures["expected_fdr"] if figures["n_selected"] else None, "{:.0%}"),
-        "distance": "overlaps" if lesion.get("overlap_mm3") else shown(lesion.get("distance_mm"), "{:.1f} mm"),
-        "overlap": wording.millilitres(lesion.get("overlap_mm3", 0)),
-        "local": shown(lesion.get("local_bmdr"), "{:.1%}"),
-        "laterality": shown(figures["laterality_index"], "{:+.2f}"),
+    def packed(values: np.ndarray, dtype: str) -> str:
+        return _packed(np.r_[0, values].astype(dtype)[overlay.numbers.data])
+
+    flags = places.sides << SIDE_SHIFT
+    for flag, is_set in ((IS_CORE, core), (IS_POSSIBLE, possible), (IS_NEGATIVE, overlay.is_negative)):
+        flags[is_set] |= flag
+    data = _placed(stage, overlay.numbers) | {
+        "name": overlay.name,
+        "palettes": [asdict(palette) for palette in overlay.palettes],
+        "graded": overlay.graded,
+        "reach": packed(stops_reached + 1, "u1"),
+        "flags": packed(flags, "u1"),
+        "z": packed(np.clip(np.rint(overlay.scan.z * Z_STEPS), -30_000, 30_000), "<i2"),
     }
+    if places.labels is not None and places.names:
+        labels, numbered = np.unique(places.labels, return_inverse=True)
+        data["regions"] = packed(numbered, "<u2")
+        data["regionNames"] = [readable(places.names.get(int(label), "")) for label in labels]
+    return data
+
+
+def _placed(stage: Stage, volume: Volume) -> dict[str, Any]:
+    return {"shape": volume.data.shape, "matrix": stage.matrix_to(volume)[:3].tolist()}
 
 
 def _packed(volume: np.ndarray) -> str:
-    return base64.b64encode(zlib.compress(volume.tobytes(), 5)).decode()
+    return base64.b64encode(zlib.compress(volume.tobytes(), 3)).decode()
 
 
-def _atlas(volume: np.ndarray) -> str:
-    """The x-planes side by side in rows of 16, as one JPEG."""
-    planes = np.pad(volume, [(0, -len(volume) % 16), (0, 0), (0, 0)])
-    sheet = planes.reshape(-1, 16, *volume.shape[1:]).swapaxes(1, 2).reshape(-1, 16 * volume.shape[2])
-    stream = io.BytesIO()
-    Image.fromarray(sheet).save(stream, "JPEG", quality=85)
-    return slices.data_uri(stream.getvalue(), "image/jpeg")
+def _sheet(volume: Volume) -> str:
+    """Lay the x-planes side by side in rows, as one JPEG."""
+    planes = np.pad(volume.data, [(0, -len(volume.data) % PLANES_IN_ROW), (0, 0), (0, 0)])
+    _, height, width = planes.shape
+    sheet = planes.reshape(-1, PLANES_IN_ROW, height, width).swapaxes(1, 2).reshape(-1, PLANES_IN_ROW * width)
+    return slices.data_uri(slices.jpeg(sheet, quality=85), "image/jpeg")

@@ -21,6 +21,11 @@ def to_z(values: np.ndarray, kind: str, dof: tuple[float, ...]) -> np.ndarray:
     return z
 
 
+def correlation_to_t(r: np.ndarray, dof: float) -> np.ndarray:
+    r = np.clip(r.astype(float), -1 + 1e-9, 1 - 1e-9)
+    return r * np.sqrt(dof / (1 - r**2))
+
+
 def _t_to_z(t: np.ndarray, dof: float) -> np.ndarray:
     log_both_tails = _log_beta_cdf(dof / 2, 0.5, dof / np.maximum(t**2, 1e-60))
     return -np.sign(t) * special.ndtri_exp(log_both_tails - np.log(2))

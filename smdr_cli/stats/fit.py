@@ -21,7 +21,8 @@ class Fit:
     betamap: np.ndarray | None = None  # selected at beta where this is at least beta
     alphamap: np.ndarray | None = None  # selected at alpha where this is at most alpha
     rule: Callable[[float], np.ndarray] | None = None  # for a method whose selections do not nest
-    zone_betamap: Callable[[np.ndarray], np.ndarray] | None = None  # the betamap of a zone, screened on its own
+    # The betamap of a zone, screened on its own; None for a zone that would only fill with noise.
+    zone_betamap: Callable[[np.ndarray], np.ndarray | None] | None = None
     posterior: np.ndarray | None = None  # the probability of being active
     inactive: np.ndarray | None = None  # the probability that a mark is false, where that is not 1 − posterior
     core: np.ndarray | None = None  # the voxels that are very probably active, where the method says which

@@ -1,3 +1,5 @@
+import re
+import zipfile
 from pathlib import Path
 
 import openpyxl
@@ -5,6 +7,7 @@ import pytest
 
 from smdr_cli import InputError
 from smdr_cli.batch.lists import read_list
+from smdr_cli.errors import Log
 from smdr_cli.options import Options
 
 CLEAN = "id,map,beta\n007,Müller/z.nii,0.05\nB,b/z.nii,\n"
@@ -14,7 +17,7 @@ EXPECTED = [("007", "Müller/z.nii", (0.05,)), ("B", "b/z.nii", (0.2,))]
 def read(content, name="list.csv", **defaults):
     if content is not None:
         Path(name).write_bytes(content.encode() if isinstance(content, str) else content)
-    return read_list(Path(name), Options(**({"beta": 0.2} | defaults)), True)
+    return read_list(Path(name), Options(**({"beta": 0.2} | defaults)), True, Log())
 
 
 def summed_up(entries):
@@ -131,4 +134,36 @@ def test_cells_are_read_as_excel_shows_them():
     book.create_sheet().append(["map"])
     book.save("list.xlsx")
     with pytest.raises(InputError, match="more than one sheet"):
+        read(None, "list.xlsx")
+
+
+def test_a_column_of_the_users_own_is_ignored_with_a_note():
+    Path("list.csv").write_text("id,map,Remarks,Status,Date\n007,z.nii,left-handed,done,today\n")
+    log = Log()
+    assert [entry.id for entry in read_list(Path("list.csv"), Options(), True, log)] == ["007"]
+    assert "'Remarks'" in log.notes[0] and len(log.notes) == 3
+
+
+@pytest.mark.parametrize("column", ["msak", "Lesion file", "T1", "anatomy", "min efect"])
+def test_a_column_that_is_close_to_an_option_is_not_ignored(column):
+    with pytest.raises(InputError, match=f"unknown column '{column}'. Did you mean"):
+        read(f"map,{column}\na,b\n")
+
+
+def test_a_workbook_is_read_by_its_cells_and_only_used_formulas_matter():
+    book = openpyxl.Workbook()
+    for row in (["id", "map", "margin", "Remarks"], ["007", "z", 5, "=1+1"]):
+        book.active.append(row)
+    book.active["XFD1048576"].number_format = "0.00"
+    book.create_sheet()["A1"] = "=2+2"
+    book.save("list.xlsx")
+    assert read(None, "list.xlsx")[0].options.margin == 5
+
+    book.active["C2"] = "=5+10"
+    book.save("formula.xlsx")
+    with zipfile.ZipFile("formula.xlsx") as saved, zipfile.ZipFile("list.xlsx", "w") as placeholder:
+        for name in saved.namelist():  # as XlsxWriter leaves a formula
+            placeholder.writestr(name, re.sub(rb"<v ?/>|<v></v>", b"<v>0</v>", saved.read(name)))
+    assert openpyxl.load_workbook("list.xlsx", data_only=True).active["C2"].value == 0
+    with pytest.raises(InputError, match="cell C2: the formula has no value"):
         read(None, "list.xlsx")

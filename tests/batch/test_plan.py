@@ -1,3 +1,4 @@
+import json
 import os
 import shutil
 from pathlib import Path
@@ -14,7 +15,7 @@ from test_data import make
 
 
 def planned(*inputs, claim=False, **options):
-    tasks = plan([str(given) for given in inputs], Path("out").absolute(), Options(**options), True, False, Log())
+    tasks = plan([str(given) for given in inputs], Path("out").absolute(), Options(**options), True, False, Log(), [])
     for task in tasks if claim else ():
         task.folder.parent.mkdir(exist_ok=True)
         naming.claim(task.folder, task.entry)
@@ -163,3 +164,18 @@ def test_a_mistyped_input_writes_nothing(smdr):
 def test_an_id_that_may_be_garbled_is_a_warning(smdr, zmap, encoding, warns):
     Path("list.csv").write_text("id,map\nЩит,zmap\n", encoding)
     assert ("CSV UTF-8" in smdr("batch", "list.csv", "--out-dir", "out", "--dry-run").stderr) == warns
+
+
+def test_a_search_runs_an_afni_bucket_with_one_statistic_and_names_one_with_several(smdr):
+    z = make.phantom()
+    Path("in").mkdir()
+    make.afni_pair(Path("in/one+orig.HEAD"), [z, make.as_t(z, 20)], BRICK_STATSYM="none;Ttest(20)")
+    make.afni_nifti("in/two.nii", [z, z], BRICK_STATSYM="Zscore();Zscore()")
+    one, two = json.loads(smdr("batch", "in", "-o", "out", "--dry-run", "--json", code=1).stdout)
+    assert one["action"] == "run it" and "two.nii has 2 volumes. Choose one with --volume" in two["error"]
+
+
+def test_a_search_keeps_the_contrast_of_a_name():
+    make.feat_folder(Path("in/p1.feat"), ["words", "hand"])
+    make.spm_folder(Path("in/p2"), ["hand", "words"])
+    assert [job.entry.map.name for job in planned("in", contrast="Hand")] == ["zstat2.nii.gz", "spmT_0001.nii"]

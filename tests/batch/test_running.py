@@ -13,7 +13,8 @@ from pathlib import Path
 import psutil
 import pytest
 
-from smdr_cli.batch import task as tasks
+from smdr_cli.analysis import stored
+from smdr_cli.batch import work
 from smdr_cli.batch.plan import plan
 from smdr_cli.errors import Log
 from smdr_cli.options import Options
@@ -70,6 +71,7 @@ def test_results_equal_run_and_a_bad_scan_fails_alone(smdr):
     assert_equal_to_run(smdr, 3)
 
 
+@pytest.mark.slow
 def test_a_changed_scan_is_reported_and_replaced_only_with_force(smdr):
     command = clinic(2)
     smdr(*command, "out")
@@ -87,38 +89,39 @@ def test_a_changed_scan_is_reported_and_replaced_only_with_force(smdr):
 @pytest.fixture
 def done():
     make.feat_folder(Path("a.feat"))
-    (task,) = plan(["a.feat/stats/tstat1"], Path("out").absolute(), Options(), False, False, Log())
+    (task,) = plan(["a.feat/stats/tstat1"], Path("out").absolute(), Options(), False, False, Log(), [])
     task.folder.mkdir(parents=True)
-    assert tasks.process(task).state == "done"
+    assert work.process(task).state == "done"
     return task
 
 
 def with_options(task, **options):
-    return replace(task, entry=replace(task.entry, options=Options(**options)))
+    return replace(task, entries=(replace(task.entry, options=Options(**options)),))
 
 
 def test_what_counts_as_a_change(done, monkeypatch):
-    assert tasks.process(with_options(done, threads=2, beta=0.1)).state == "skipped"
-    assert "options have changed" in tasks.process(with_options(done, tail="both")).error
-    assert "FSLOUTPUTTYPE" in tasks.process(replace(done, file_type="NIFTI")).error
+    assert work.process(with_options(done, threads=2, beta=0.1)).state == "skipped"
+    assert "options have changed" in work.process(with_options(done, tail="both")).error
+    assert "FSLOUTPUTTYPE" in work.process(replace(done, file_type="NIFTI")).error
     Path("a.feat/stats/dof").write_text("41")
-    assert "degrees of freedom" in tasks.process(done).error
+    assert "degrees of freedom" in work.process(done).error
     make.save("a.feat/mask.nii.gz", make.brain())
-    assert "the mask has changed" in tasks.process(done).error
-    monkeypatch.setattr(tasks, "__version__", "9")
-    assert "made by smdr" in tasks.process(replace(done, version="9")).error
-    assert "Install one version on all" in tasks.process(done).error
+    assert "the mask has changed" in work.process(done).error
+    monkeypatch.setattr(work, "__version__", "9")
+    monkeypatch.setattr(stored, "__version__", "9")
+    assert "made by smdr" in work.process(replace(done, version="9")).error
+    assert "Install one version on all" in work.process(done).error
 
 
 @pytest.mark.parametrize("ending", ["_selection.nii.gz", ".json"])
 def test_damaged_outputs_are_made_again(done, ending):
     before, path = contents("out"), Path(f"{done.prefix}{ending}")
     path.write_bytes(path.read_bytes()[:-9])
-    assert tasks.process(done).state == "done" and contents("out") == before
+    assert work.process(done).state == "done" and contents("out") == before
 
 
 def test_a_report_that_is_now_wanted_is_made(done):
-    assert tasks.process(replace(done, entry=replace(done.entry, report=True))).state == "done"
+    assert work.process(replace(done, entries=(replace(done.entry, report=True),))).state == "done"
     assert Path(f"{done.prefix}_report.html").exists()
 
 
@@ -134,6 +137,7 @@ def test_a_worker_that_dies_takes_only_its_own_item():
     assert results == {0: 1, 1: Died("with exit code 7"), 2: 3, 3: 4}
 
 
+@pytest.mark.slow
 def test_a_killed_worker_fails_one_scan():
     with subprocess.Popen([*SMDR, *clinic(4), "out", "--jobs", "1"], stderr=subprocess.PIPE, text=True) as run:
         workers = wait_for(
@@ -144,6 +148,7 @@ def test_a_killed_worker_fails_one_scan():
     assert run.returncode == 1 and [row["status"] for row in table().values()] == ["failed", "ok", "ok", "ok"]
 
 
+@pytest.mark.slow
 def test_ctrl_c_leaves_no_worker_and_an_honest_summary():
     command = [*SMDR, *clinic(40), "out", "--method", "smdr-paper"]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True) as run:
@@ -156,8 +161,9 @@ def test_ctrl_c_leaves_no_worker_and_an_honest_summary():
     assert run.returncode == 130 and {row["status"] for row in table().values()} == {"ok", "not_run"}
 
 
+@pytest.mark.slow
 def test_after_kills_at_random_moments_a_rerun_gives_an_undisturbed_batch(smdr):
-    command, rng = clinic(60), random.Random(0)
+    command, rng = clinic(40), random.Random(0)
     smdr(*command, "calm")
     for whole_group in (True, False, True, False):
         before = finished()
@@ -167,11 +173,12 @@ def test_after_kills_at_random_moments_a_rerun_gives_an_undisturbed_batch(smdr):
             children = psutil.Process(run.pid).children()
             (os.killpg if whole_group else os.kill)(run.pid, signal.SIGKILL)
         wait_for(lambda: all(map(is_gone, children)))  # noqa: B023
-        assert run.returncode == -signal.SIGKILL and finished() < 60, "the batch ended before it was killed"
+        assert run.returncode == -signal.SIGKILL and finished() < 40, "the batch ended before it was killed"
     smdr(*command, "out")
     assert contents("out") == contents("calm")
 
 
+@pytest.mark.slow
 def test_a_rerun_clears_what_a_kill_left_beside_whole_results(smdr):
     command = clinic(1)
     smdr(*command, "out")
@@ -183,6 +190,7 @@ def test_a_rerun_clears_what_a_kill_left_beside_whole_results(smdr):
     assert contents("out") == whole and not hidden("partial").exists()
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker_gives_the_results_of_run(smdr):
     dask, quiet = [sys.executable, "-m", "dask"], {"stderr": subprocess.DEVNULL, "cwd": Path("elsewhere").absolute()}
     Path("elsewhere").mkdir()

@@ -11,7 +11,9 @@ import nibabel as nib
 import pytest
 
 from smdr_cli.analysis import pipeline
+from smdr_cli.images.shipped import motor_map
 from smdr_cli.stats.methods import METHODS, paper
+from smdr_cli.stats.solver import fused_lasso
 from test_data import make
 from tests.helpers import SMDR, voxels
 
@@ -88,15 +90,23 @@ def test_escape_sequences_in_a_contrast_name_do_not_reach_the_terminal(smdr):
     assert "?]0;x?words" in smdr("run", "spm", "--no-report").stdout
 
 
-def test_threads_change_no_byte(smdr):
-    smdr("demo", "--out-dir", "demo")
-    source = json.loads(Path("demo/motor_smdr.json").read_text())
-    assert source["laterality"]["index"] < -0.5  # the left hand's cortex is on the right
-    from smdr_cli.images.shipped import motor_map
+def test_threads_change_no_byte(smdr, monkeypatch):
+    used, sweep = set(), fused_lasso.FusedLasso._sweep
+    monkeypatch.setattr(fused_lasso, "EDGES_PER_THREAD", 1)
+    monkeypatch.setattr(
+        fused_lasso.FusedLasso, "_sweep", lambda solver, *rest: used.add(solver.threads) or sweep(solver, *rest)
+    )
+    for threads in (1, 3):
+        smdr("run", motor_map(), "-o", f"{threads}/o", "--threads", threads)
+    assert used == {1, 3}
+    assert all(path.read_bytes() == (Path("3") / path.name).read_bytes() for path in Path("1").iterdir())
 
-    for threads in (1, 2):
-        smdr("run", motor_map(), "-o", f"{threads}/o", "--threads", threads, "--connectivity", 26)
-    assert all(path.read_bytes() == (Path("2") / path.name).read_bytes() for path in Path("1").iterdir())
+
+def test_the_demo_raises_no_warning(smdr):
+    assert "WARNING" not in smdr("demo", "--out-dir", "demo").output
+    summary = json.loads(Path("demo/motor_smdr.json").read_text())
+    assert summary["laterality"]["index"] < -0.5  # the left hand's cortex is on the right
+    assert summary["lesion"]["nearest"]["core"]["side"] == "right"
 
 
 def test_help_imports_nothing_heavy():
@@ -107,6 +117,7 @@ def test_help_imports_nothing_heavy():
     assert "click" in imported and not imported & {"numpy", "nibabel", "numba", "rich", "matplotlib"}
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_bar_and_a_cold_cache_gets_a_message(zmap):
     ours, theirs = pty.openpty()
     environment = os.environ | {"NUMBA_CACHE_DIR": str(Path("cache").absolute()), "TERM": "xterm"}
@@ -125,6 +136,7 @@ def test_a_terminal_gets_a_bar_and_a_cold_cache_gets_a_message(zmap):
     assert b"Fitting" in again.stderr and b"Compiling" not in again.stderr
 
 
+@pytest.mark.slow
 def test_compare_agrees_with_run_and_fits_nothing_twice(smdr, zmap, monkeypatch):
     fits, recursion = [], paper.predictive_recursion
     monkeypatch.setattr(paper, "predictive_recursion", lambda *given: fits.append(1) or recursion(*given))

@@ -31,6 +31,7 @@ def with_forms(sform, qform, path="a.nii"):
 
 
 @pytest.mark.parametrize("tilt", [np.eye(4), TILT], ids=["straight", "oblique"])
+@pytest.mark.slow
 def test_all_48_axis_orders_give_the_same_clusters_in_the_world(tilt, clean):
     image = make.image(Z, tilt @ make.AFFINE)
     expected = nib.affines.apply_affine(tilt, make.FOCUS)
@@ -87,10 +88,10 @@ def test_a_mask_of_many_values_is_a_warning():
     assert "every non-zero voxel" in warned(screen(make.image(Z), mask=make.image(np.rint(Z * 100))))["mask_not_binary"]
 
 
-def test_a_mask_on_another_grid_is_resampled_with_a_warning():
+def test_a_mask_on_another_grid_is_resampled_with_a_note():
     result = screen(make.image(Z), mask=make.lesion((-10, 5, 5), 35))
     assert dice(result.scan.analysed, make.ball((-10, 5, 5), 35) & BRAIN) > 0.99
-    assert "on another grid (101 × 117 × 85 voxels of 1 × 1 × 1 mm)" in warned(result)["resampled"]
+    assert any("on another grid (101 × 117 × 85 voxels of 1 × 1 × 1 mm)" in note for note in result.summary["notes"])
 
 
 @pytest.mark.parametrize("role", ["mask", "lesion", "left"])

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from smdr_cli import InputError, screen
 from smdr_cli.errors import Log
-from smdr_cli.images import afni, spm
+from smdr_cli.images import afni, descriptions
 from test_data import make
 from tests.helpers import dice, voxels, warned
 
@@ -218,7 +218,7 @@ def test_any_bytes_parse_as_an_afni_extension(content):
 @given(st.sampled_from(["SPM{T_[", "SPM{F_[", "SPM{"]), damaged, st.sampled_from(["", "]}", "]} - contrast 1: x"]))
 def test_a_damaged_spm_description_gives_dof_or_a_warning(start, middle, end):
     log = Log()
-    statistic = spm.parse_description(start + middle + end, "a", log)
+    statistic = descriptions.parse_description(start + middle + end, "a", log)
     assert_sound(statistic)
     assert statistic.dof or log.warnings
 

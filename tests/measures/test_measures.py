@@ -52,9 +52,8 @@ def test_the_share_of_the_margin_without_data():
 
 
 def test_beta_holds_beside_the_lesion_where_it_otherwise_would_not():
-    skirted = ndimage.gaussian_filter(1.0 * make.ball((24, -22, 0), 15), 1.5)
-    effects = 6 * make.ball((-18, 14, 4), 27) + 3.6 * skirted
-    lesion = make.lesion((26, -12, 0), 9)
+    effects = 9 * ndimage.gaussian_filter(1.0 * make.ball((-14, 10, 4), 24), 1.5)
+    lesion = make.lesion((28, 10, 4), 6)  # its margin holds only the region's fading rim
     with_lesion, without = [], []
     for seed in range(12):
         image = make.image((make.noise(seed) + effects) * make.brain())
@@ -150,6 +149,6 @@ def test_a_lesion_of_probabilities_does_not_lose_a_piece_in_silence():
 
 
 def test_a_margin_that_the_selection_only_grazes_is_not_called_silent(clean):
-    lesion = {"volume_mm3": 900, "margin_mm": 10, "local_control": False, "no_data_share": 0}
+    lesion = {"volume_mm3": 900, "margin_mm": 10, "local_control": False, "no_data_share": 0, "missed_mm3": 40}
     grazed, silent = (wording.margin(clean.summary | {"lesion": lesion | {"n_selected_in_margin": n}}) for n in (3, 0))
-    assert "edge of the selection" in grazed and "too little evidence" in silent
+    assert "edge of the selection" in grazed and "too little evidence" in silent and "0.04 mL" in silent

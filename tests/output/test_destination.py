@@ -40,6 +40,7 @@ def commit(text, force=False, endings=("_1", "_2", ".json")):
 
 
 @pytest.mark.parametrize("replacing", [False, True])
+@pytest.mark.slow
 def test_a_kill_at_any_step_leaves_no_false_set_and_needs_no_cleaning(replacing):
     whole = dict.fromkeys(["o_1", "o_2", "o.json"], b"new")
     for step in itertools.count():
@@ -58,6 +59,7 @@ def test_a_kill_at_any_step_leaves_no_false_set_and_needs_no_cleaning(replacing)
     assert step > 10
 
 
+@pytest.mark.slow
 def test_runs_at_once_never_leave_a_mixed_set():
     code = SET_UP + "for _ in range(60): commit(sys.argv[1].encode(), True)"
     runs = [subprocess.Popen([sys.executable, "-c", code, name]) for name in "abc"]
@@ -74,6 +76,7 @@ def test_of_two_runs_that_both_saw_a_free_prefix_the_second_is_refused():
     assert set(visible().values()) == {b"first"}
 
 
+@pytest.mark.slow
 def test_a_disk_that_fills_keeps_the_earlier_set(zmap, smdr):
     smdr("run", zmap, "-o", "o", "--method", "bh", "--no-report")
     before = visible()

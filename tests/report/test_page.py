@@ -1,31 +1,25 @@
-import io
 import json
 from pathlib import Path
 
 import nibabel as nib
 import numpy as np
 import pytest
-from PIL import Image
 
 from smdr_cli import render_report, screen
-from smdr_cli.report import slices
-from smdr_cli.report.stage import LESION, build_stage, focus
+from smdr_cli.output import wording
+from smdr_cli.output.painting import LESION
+from smdr_cli.report.overlay import first_view, place_overlay
+from smdr_cli.report.slices import Slice
+from smdr_cli.report.stage import build_stage
 from smdr_cli.stats.methods import METHODS
 from test_data import make
+from tests.report.looking import MARKUP, is_orange, pixels, side_of
 
+pytestmark = pytest.mark.slow
 Z = make.phantom()
-MARKUP = "<img src=x onerror=alert(1)><b id=bad>&amp;{{7*7}}"
 
 
-def pixels(element):
-    return np.asarray(Image.open(io.BytesIO(element.screenshot())).convert("RGB")).astype(int)
-
-
-def is_orange(picture):
-    return picture[..., 0] - picture[..., 2] > 120
-
-
-def test_the_sliders_count_is_that_of_a_run_at_that_beta(show, smdr):
+def test_the_sliders_volume_is_that_of_a_run_at_that_beta(show, smdr):
     path = make.save("a.nii", make.phantom(height=2.6))
     make.lesion().to_filename("lesion.nii.gz")
     smdr("run", path, "--lesion", "lesion.nii.gz", "--beta", 0.125)
@@ -36,9 +30,9 @@ def test_the_sliders_count_is_that_of_a_run_at_that_beta(show, smdr):
         run = json.loads(
             smdr("run", path, "--lesion", "lesion.nii.gz", "--beta", beta, "--json", "--no-report", "-o", beta).stdout
         )
-        assert page.locator("[data-figure=voxels]").inner_text() == f"{run['n_selected']:,}"
-        assert page.locator("[data-figure=fdr]").inner_text() == f"{run['expected_fdr']:.0%}"
-        seen.add(is_orange(pixels(page.locator("#main canvas").first)).sum())
+        assert page.locator("[data-figure=volume]").inner_text() == f"{run['volume_mm3'] / 1000:.1f} mL"
+        assert page.locator("[data-figure=fdr]").inner_text() == wording.percent(run["expected_fdr"])
+        seen.add(b"".join(pixels(canvas).tobytes() for canvas in page.locator("#main canvas").all()))
     assert len(seen) == 4
 
 
@@ -46,11 +40,48 @@ def test_the_sliders_count_is_that_of_a_run_at_that_beta(show, smdr):
 @pytest.mark.parametrize("order", [[[0, 1], [1, 1], [2, 1]], [[0, -1], [1, 1], [2, 1]], [[2, -1], [0, -1], [1, 1]]])
 def test_a_left_focus_is_on_the_side_marked_l(show, order, scripts):
     page = show(screen(make.image(Z).as_reoriented(order)), scripts)
-    for axis, letter, other in ((2, "L", "R"), (1, "L", "R"), (0, "A", "P")):  # it lies forward, too
-        figure = page.locator(f"#main figure[data-axis='{axis}']")
-        spot = figure.bounding_box()["x"] + np.nonzero(is_orange(pixels(figure)))[1].mean()
-        near, far = (figure.locator(".side", has_text=text).bounding_box()["x"] for text in (letter, other))
-        assert abs(spot - near) < abs(spot - far)
+    for axis, letter in ((2, "L"), (1, "L"), (0, "A")):  # it lies forward, too
+        assert side_of(page, axis, is_orange) == letter
+
+
+@pytest.mark.parametrize("scripts", [True, False])
+@pytest.mark.parametrize("stored", ["oblique", "sagittal"])
+def test_on_an_anatomy_a_left_focus_is_on_the_side_marked_l(show, stored, scripts):
+    affine = make.rigid((14, -9, 17)) @ make.HEAD_AFFINE if stored == "oblique" else make.HEAD_AFFINE
+    anatomy = make.image(make.head(affine=affine), affine)
+    if stored == "sagittal":
+        anatomy = anatomy.as_reoriented([[2, -1], [0, -1], [1, -1]])
+    # The map's own x is positive at the focus, although that lies on the left.
+    folder = make.registered_feat(Path("a.feat"), Z, make.rigid((5, 0, -8), (-90, 10, 0)), anatomy)
+    page = show(screen(folder), scripts)
+    assert [side_of(page, axis, is_orange) for axis in (2, 1, 0)] == ["L", "L", "A"]
+    assert "Drawn on the anatomy highres" in page.inner_text("body") and page.locator("#registration img").count() == 5
+
+
+def test_the_overlay_can_be_switched_off_and_the_cursor_is_described(show):
+    atlas = make.image((make.brain() * (1 + (np.indices(make.SHAPE)[0] > 12))).astype("u1"))
+    Path("names.tsv").write_text("index\tname\n1\tLeft_Insula\n2\tRight_Insula\n")
+    result = screen(make.image(Z), atlas=atlas, atlas_labels="names.tsv", title="Words <b>")
+    page = show(result)
+    assert page.inner_text("#cursor") == f"z-score {result.peaks[0]['peak_z']:.1f}, core · Left Insula"
+    assert page.inner_text("h1") == "Words <b>"
+    page.locator("#main canvas").first.hover(position={"x": 3, "y": 40})
+    assert page.inner_text("#cursor") == "no data"
+    page.get_by_label("Show the activation").uncheck()
+    assert not is_orange(pixels(page.locator("#main"))).any()
+
+
+def test_a_native_map_shows_no_coordinate_that_could_pass_for_a_side(clean):
+    page = render_report(clean)
+    assert "x = " not in page.replace("x = 0 need not", "").partition("<script")[0] and "No side is given" in page
+
+
+def test_grave_warnings_stand_above_cautions(show):
+    page = show(screen(make.save("zstat1.nii", make.noise(1) * make.brain(), descrip="SPM{T_[900]}")))
+    assert [each.get_attribute("class") for each in page.locator(".warning").all()] == [
+        "warning grave",
+        "warning caution",
+    ]
 
 
 def test_the_viewer_draws_what_the_still_picture_shows(show):
@@ -64,11 +95,13 @@ def test_the_viewer_draws_what_the_still_picture_shows(show):
         assert np.mean(np.abs(drawn - pixels(still)).max(axis=-1) > 40) < 0.02  # the crosshair
 
 
-def test_a_click_on_a_cluster_goes_to_it(show):
+def test_a_click_on_a_peak_goes_to_it(show):
     z = Z + 6 * make.ball((22, -20, -8), 8).astype("f4")
     z[18, 10, 8] = 15
-    page = show(screen(make.image(z)))
-    page.locator("#clusters tbody tr").nth(1).click()
+    page = show(screen(make.image(z), space="mni"))
+    page.locator("#peaks tbody tr").nth(1).click()
+    assert page.locator("#main [data-caption]").last.inner_text().startswith("x = -")
+    page.locator("#peaks tbody tr").first.click()
     assert page.locator("#main [data-caption]").all_inner_texts() == ["z = -8 mm", "y = -20 mm", "x = 22 mm"]
 
 
@@ -78,7 +111,7 @@ def test_printing_shows_the_stills_and_the_figures_of_the_run(show, clean):
     page.evaluate("dispatchEvent(new Event('beforeprint'))")
     page.emulate_media(media="print")
     assert page.locator("#main img").first.is_visible() and not page.locator("#main canvas").first.is_visible()
-    assert page.locator("[data-figure=voxels]").inner_text() == str(clean.summary["n_selected"])
+    assert page.inner_text("[data-figure=volume]") == wording.millilitres(clean.summary["volume_mm3"])
 
 
 def test_no_table_or_caption_overflows_a_printed_page(show):
@@ -92,9 +125,9 @@ def test_no_table_or_caption_overflows_a_printed_page(show):
 @pytest.mark.parametrize("offset", [(12, -14, 10), (0, -22, 0), (40, -30, -10)])
 def test_each_first_view_cuts_the_lesion(offset):
     result = screen(make.image(Z), lesion=make.lesion(np.add(make.FOCUS, offset), 5))
-    stage = build_stage(result)
-    for axis, index in enumerate(focus(result, stage)):
-        assert (slices.cut(stage, stage.lesion, axis, index, 1) == LESION).sum() > 20
+    stage = build_stage([result.scan], 10)
+    for axis, index in enumerate(first_view(stage, [place_overlay(stage, result.marks())])):
+        assert (Slice(stage, axis, index, round(stage.size_mm.max())).cut(stage.lesion) == LESION).sum() > 20
 
 
 def test_markup_in_names_stays_text(show):
@@ -129,7 +162,7 @@ def test_each_kind_of_result_shows_its_selection(show, image, options, panels):
     result = screen(image, **options)
     page = show(result)
     assert page.locator("#main canvas").count() == panels and is_orange(pixels(page.locator("#main"))).any()
-    assert page.locator("[data-figure=voxels]").inner_text() == f"{result.summary['n_selected']:,}"
+    assert page.inner_text("[data-figure=volume]") == wording.millilitres(result.summary["volume_mm3"])
     assert page.locator("#beta").count() == (result.fit.betamap is not None)
     assert result.method.citations[0] in page.content()
 
@@ -162,17 +195,21 @@ def test_the_background_is_a_template_only_in_that_space(clean):
     assert "example_func.nii.gz" in render_report(screen(make.feat_folder(Path("a.feat"))))
 
 
-def test_anatomy_and_lesion_lie_where_the_world_says():
-    result = screen(make.image(Z), anat=make.lesion((20, -10, 5), 9), lesion=make.lesion((-30, -14, 8), 0.5))
-    stage = build_stage(result)
-    for volume, centre in ((stage.background > 100, (20, -10, 5)), (stage.lesion == 2, (-30, -14, 8))):
-        voxel = (np.argwhere(volume).mean(axis=0) + 0.5) * stage.shape / volume.shape - 0.5
-        assert nib.affines.apply_affine(stage.affine, voxel) == pytest.approx(centre, abs=0.6)
+def test_anatomy_and_lesion_are_drawn_where_the_world_says():
+    result = screen(make.image(Z), anat=make.lesion((20, -10, 5), 9), lesion=make.image(make.ball((-30, -12, 8), 1)))
+    stage = build_stage([result.scan], 10)
+    for volume, least, centre in ((stage.background, 100, (20, -10, 5)), (stage.lesion, LESION, (-30, -12, 8))):
+        index = round(stage.grid.to_indices(np.array(centre))[2])
+        picture = Slice(stage, 2, index, 400).cut(volume) >= least
+        row, column = (np.argwhere(picture).mean(axis=0) + 0.5) / picture.shape
+        place = np.array([(1 - column) * stage.grid.shape[0] - 0.5, (1 - row) * stage.grid.shape[1] - 0.5, index])
+        assert stage.grid.to_mm(place) == pytest.approx(centre, abs=0.6)
 
 
 def test_no_data_does_not_look_like_not_selected(clean):
-    stage = build_stage(clean)
-    absent, quiet = (
-        slices.draw(stage, np.full(stage.shape, code), 2, 10, 2) for code in (slices.NO_DATA, slices.UNSELECTED)
-    )
-    assert np.ptp(quiet, axis=-1).max() == 0 and np.mean(np.ptp(absent, axis=-1) > 0) > 0.1
+    stage = build_stage([clean.scan], 10)
+    overlay = place_overlay(stage, clean.marks())
+    cut = Slice(stage, 2, 12, 200)
+    is_tinted = np.ptp(cut.draw([overlay]), axis=-1) > 0
+    has_data = cut.cut(overlay.numbers) > 0
+    assert has_data.any() and not is_tinted[has_data].any() and is_tinted[~has_data].mean() > 0.1

@@ -31,6 +31,7 @@ def trials(scene, reps, **settings):
     [("flat-white", 0.03), ("flat-9mm", 0.2), ("weak-white", 0.06), ("fading-6mm", 0.15), ("folded-6mm", 0.2)]
     + [(scene, 0.15) for scene in ("uneven-smoothness", "wide-null", "deactivation", "least-white", "slab", "slice")],
 )
+@pytest.mark.slow
 def test_at_most_a_share_beta_is_missed(scene, most_fdr):
     rows = trials(scene, 5)
     for beta in brain.BETAS:
@@ -42,17 +43,20 @@ def test_at_most_a_share_beta_is_missed(scene, most_fdr):
 @pytest.mark.parametrize(
     "settings", [{"connectivity": 26}, {"connectivity": 18}, {"tail": "both"}, {"tail": "negative"}]
 )
+@pytest.mark.slow
 def test_beta_holds_with_other_graphs_and_tails(settings):
     rows = trials("fading-6mm", 3, **settings)
     assert np.mean([row["mdr_0.1"] for row in rows]) <= SLACK * 0.1
     assert np.mean([row["fdr_0.1"] for row in rows]) <= 0.2
 
 
+@pytest.mark.slow
 def test_regions_of_just_the_smallest_effect_keep_their_edges_with_26_neighbours():
     assert np.mean([row["mdr_0.1"] for row in trials("least-white", 6, connectivity=26)]) <= 0.1
 
 
 @pytest.mark.parametrize("scene", ["noise-white", "noise-9mm", "noise-uneven", "noise-slab", "noise-slice"])
+@pytest.mark.slow
 def test_pure_noise_is_nearly_always_empty(scene):
     assert sum(row["empty"] for row in trials(scene, 10)) >= 8
 
@@ -98,6 +102,7 @@ def test_a_small_strong_focus_survives_beside_a_large_region():
     assert selected[small].mean() > 0.8
 
 
+@pytest.mark.slow
 def test_a_doubtful_region_is_not_dropped_whole_to_spend_the_budget():
     small, by_voxels, by_both = make.ball((28, -26, 4), 9), [], []
     for seed in range(20):
@@ -140,6 +145,7 @@ def test_weak_evidence_means_that_the_estimate_of_the_misses_is_above_beta(heigh
     assert ("weak_evidence" in warned(result)) == (result.selected.any() and result.summary["bmdr"] > 0.02)
 
 
+@pytest.mark.slow
 def test_where_beta_is_out_of_reach_it_stops_and_says_how_much_is_missed():
     rows = trials("faint-rolling", 4)
     assert all(row["weak"] or row["empty"] for row in rows)
@@ -147,6 +153,7 @@ def test_where_beta_is_out_of_reach_it_stops_and_says_how_much_is_missed():
 
 
 @pytest.mark.parametrize("scene", ["rolling-7mm", "hills-3mm"])
+@pytest.mark.slow
 def test_what_is_said_of_the_errors_is_true_on_continuous_effects(scene):
     rows = trials(scene, 5)
 
@@ -195,6 +202,7 @@ SUBJECTS = {
 
 
 @pytest.mark.parametrize("name", SUBJECTS)
+@pytest.mark.slow
 def test_a_real_map_is_neither_flooded_nor_empty(data, name):
     result = screen(data / name, **SUBJECTS[name])
     assert 0.005 < result.selected.mean() <= 0.25

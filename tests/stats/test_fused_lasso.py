@@ -77,6 +77,7 @@ def test_threads_do_not_change_a_bit(connectivity, monkeypatch):
     monkeypatch.setattr(fused_lasso, "EDGES_PER_THREAD", 1)
     graph, y = irregular(connectivity, (31, 20, 21), 0.8)
     one, many = (FusedLasso(graph, y, threads) for threads in (1, 4))
+    assert (one.threads, many.threads) == (1, 4)  # whatever the number of cores
     assert one.solve(0.2, 1e-5) == many.solve(0.2, 1e-5)
     assert np.array_equal(one.solution, many.solution)
 

@@ -37,6 +37,7 @@ def test_each_region_is_scored_apart_and_slivers_are_not():
         ("poorly separated", 0.953, {"bh": (0.672, 0.014), "fdrl": (0.377, 0.028), "smdr-paper": (0.065, 0.031)}),
     ],
 )
+@pytest.mark.slow
 def test_a_few_replications_agree_with_the_paper(model, least_fm, published):
     trials = [row for rep in range(6) for row in discs.run_trial(discs.Trial(model, "pure", 0, 1, rep))]
     rows = {row["method"]: row for row in averaged(trials, discs.KEYS)}
@@ -45,6 +46,7 @@ def test_a_few_replications_agree_with_the_paper(model, least_fm, published):
         assert rows[method]["mdr_mean"] == pytest.approx(mean, abs=2 * sd)
 
 
+@pytest.mark.slow
 def test_simulate_writes_the_same_tables_whatever_the_jobs(smdr):
     for jobs in (1, 2):
         done = smdr("simulate", "--reps", 2, "--jobs", jobs, "--out-dir", jobs)
@@ -53,6 +55,7 @@ def test_simulate_writes_the_same_tables_whatever_the_jobs(smdr):
     assert len(files) == 4 and all(path.read_bytes() == (Path("2") / path.name).read_bytes() for path in files)
 
 
+@pytest.mark.slow
 def test_simulate_brain_fails_when_a_scene_falls_short(smdr, monkeypatch):
     monkeypatch.setattr(brain, "SCENES", {name: scene for name, scene in SCENES.items() if scene.grid == "slice"})
     assert "No scene falls short" in smdr("simulate", "--brain", "--reps", 4).stdout
@@ -67,6 +70,6 @@ def test_simulate_brain_fails_when_a_scene_falls_short(smdr, monkeypatch):
 
 def test_the_committed_examples_are_what_their_script_makes(tmp_path):
     make.write_examples(tmp_path)
-    for name in ("zmap.nii.gz", "lesion.nii.gz"):
-        committed = nib.load(Path(make.__file__).with_name(name)).get_fdata()
+    for name in Path().rglob("*.nii.gz"):
+        committed = nib.load(Path(make.__file__).parent / name).get_fdata()
         np.testing.assert_allclose(committed, nib.load(name).get_fdata(), atol=1e-5)

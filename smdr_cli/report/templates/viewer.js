@@ -1,116 +1,244 @@
-// The slice viewer. It draws as report/slices.py does; if it cannot start, the still pictures stay.
+// The slice viewer. It cuts as report/slices.py does, and paints as output/painting.py does.
+// If it cannot start, the still pictures stay.
 (async () => {
   "use strict";
   if (!window.DecompressionStream) return;
   const data = JSON.parse(document.getElementById("data").textContent);
-  const { shape, fine, style } = data;
-  const NO_DATA = 0, UNSELECTED = 1, POSITIVE = 2, NEGATIVE = 3, MARGIN = 1, LESION = 2, NEGATIVE_BIT = 128;
+  const { shape, pixels, style, background, lesion, overlays } = data;
+  const POSSIBLE = 1, FRINGE = 2, CORE = 3;
+  const MARGIN = 1, LESION = 2;
+  const IS_CORE = 1, IS_POSSIBLE = 2, IS_NEGATIVE = 4, SIDE_SHIFT = 3;
+  const OUTSIDE = -1;
+  const LAYER_NAMES = ["not marked", "possible", "fringe", "core"];
+  const SIDE_NAMES = ["", "left", "right", "midline"];
+  const VIEW_NAMES = ["sagittal", "coronal", "axial"];
+  const PLANES_IN_ROW = 16;
 
-  async function unpack(text) {
+  const figures = [...document.querySelectorAll("#main figure")];
+  const switches = [...document.querySelectorAll("input[data-overlay]")];
+  const slider = document.getElementById("beta");
+  const inPlane = (axis) => [0, 1, 2].filter((other) => other !== axis);
+  const clamp = (value, low, high) => Math.min(high, Math.max(low, value));
+  let at = [...data.at];
+  let stop = data.stop;
+
+  // Unpacking
+
+  async function unpack(text, Kind) {
     const bytes = Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
     const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"));
-    return new Uint8Array(await new Response(stream).arrayBuffer());
+    return new Kind(await new Response(stream).arrayBuffer());
   }
 
-  async function readAtlas() {
+  async function readSheet({ sheet, shape: [planes, height, width] }) {
     const image = new Image();
-    await new Promise((resolve) => { image.onload = resolve; image.src = data.background; });
+    await new Promise((resolve) => { image.onload = resolve; image.src = sheet; });
     const pen = Object.assign(document.createElement("canvas"), { width: image.width, height: image.height }).getContext("2d");
     pen.drawImage(image, 0, 0);
-    const sheet = pen.getImageData(0, 0, image.width, image.height).data;
-    const grey = new Uint8Array(fine[0] * fine[1] * fine[2]);
-    for (let x = 0, k = 0; x < fine[0]; x++)
-      for (let y = 0; y < fine[1]; y++) {
-        const start = ((x >> 4) * fine[1] + y) * image.width + (x & 15) * fine[2];
-        for (let z = 0; z < fine[2]; z++) grey[k++] = sheet[4 * (start + z)];
+    const colours = pen.getImageData(0, 0, image.width, image.height).data;
+    const grey = new Uint8Array(planes * height * width);
+    for (let x = 0, k = 0; x < planes; x++) {
+      for (let y = 0; y < height; y++) {
+        const start = (Math.floor(x / PLANES_IN_ROW) * height + y) * image.width + (x % PLANES_IN_ROW) * width;
+        for (let z = 0; z < width; z++) grey[k++] = colours[4 * (start + z)];
       }
+    }
     return grey;
   }
 
-  const [codes, lesion, background] = await Promise.all([unpack(data.codes), data.lesion && unpack(data.lesion), readAtlas()]);
-  const tally = new Uint32Array(NEGATIVE_BIT);
-  for (let k = 0; k < codes.length; k++) tally[codes[k] % NEGATIVE_BIT]++;
-  const figures = [...document.querySelectorAll("#main figure")];
-  const slider = document.getElementById("beta");
-  const inPlane = (axis) => [0, 1, 2].filter((other) => other !== axis);
-  const pixelsAlong = (axis) => Math.max(1, Math.round(shape[axis] * data.spacing[axis] * data.perMm));
-  const clamp = (index, axis) => Math.min(shape[axis] - 1, Math.max(0, index));
-  let at = [...data.at], stop = data.stop;
+  background.values = await readSheet(background);
+  if (lesion) lesion.values = await unpack(lesion.values, Uint8Array);
+  for (const overlay of overlays) {
+    overlay.reach = await unpack(overlay.reach, Uint8Array);
+    overlay.flags = await unpack(overlay.flags, Uint8Array);
+    overlay.z = await unpack(overlay.z, Int16Array);
+    if (overlay.regions) overlay.regions = await unpack(overlay.regions, Uint16Array);
+  }
 
-  function cut(volume, size, axis) {
-    const [across, up] = inPlane(axis), width = pixelsAlong(across), height = pixelsAlong(up);
-    const stride = [size[1] * size[2], size[2], 1], plane = new Uint8Array(width * height);
-    const start = Math.floor((at[axis] + 0.5) * size[axis] / shape[axis]) * stride[axis];
+  // Cutting
+
+  const toVolume = (volume, place) =>
+    volume.matrix.map((row) => row[0] * place[0] + row[1] * place[1] + row[2] * place[2] + row[3] + style.nudge);
+
+  function cellAt(volume, x, y, z) {
+    const size = volume.shape, i = Math.floor(x + 0.5), j = Math.floor(y + 0.5), k = Math.floor(z + 0.5);
+    const isInside = i >= 0 && j >= 0 && k >= 0 && i < size[0] && j < size[1] && k < size[2];
+    return isInside ? (i * size[1] + j) * size[2] + k : OUTSIDE;
+  }
+
+  function valueAt(volume, x, y, z) {
+    const cell = cellAt(volume, x, y, z);
+    return cell === OUTSIDE ? 0 : volume.values[cell];
+  }
+
+  function interpolatedAt(volume, x, y, z) {
+    const size = volume.shape, values = volume.values, i = Math.floor(x), j = Math.floor(y), k = Math.floor(z);
+    if (i < 0 || j < 0 || k < 0 || i >= size[0] - 1 || j >= size[1] - 1 || k >= size[2] - 1) return valueAt(volume, x, y, z);
+    const row = size[2], plane = size[1] * row, cell = i * plane + j * row + k;
+    const alongZ = (start) => values[start] + (z - k) * (values[start + 1] - values[start]);
+    const alongY = (start) => (1 - y + j) * alongZ(start) + (y - j) * alongZ(start + row);
+    return (1 - x + i) * alongY(cell) + (x - i) * alongY(cell + plane);
+  }
+
+  // The place on the stage of a point of a picture, whose rows run downwards and whose columns run to the patient's left.
+  function placeOf(axis, column, row) {
+    const [across, up] = inPlane(axis), place = [...at];
+    place[across] = shape[across] - 0.5 - column * shape[across] / pixels[across];
+    place[up] = shape[up] - 0.5 - row * shape[up] / pixels[up];
+    return place;
+  }
+
+  function cut(volume, axis, read) {
+    const [width, height] = inPlane(axis).map((other) => pixels[other]);
+    const first = toVolume(volume, placeOf(axis, 0.5, 0.5));
+    const stepTo = (column, row) => toVolume(volume, placeOf(axis, column, row)).map((value, i) => value - first[i]);
+    const right = stepTo(1.5, 0.5), down = stepTo(0.5, 1.5);
+    const plane = new Int32Array(width * height);
     for (let row = 0, k = 0; row < height; row++) {
-      const line = start + Math.floor((height - row - 0.5) * size[up] / height) * stride[up];
-      for (let column = 0; column < width; column++)
-        plane[k++] = volume[line + Math.floor((width - column - 0.5) * size[across] / width) * stride[across]];
+      const x = first[0] + row * down[0], y = first[1] + row * down[1], z = first[2] + row * down[2];
+      for (let column = 0; column < width; column++) {
+        plane[k++] = read(volume, x + column * right[0], y + column * right[1], z + column * right[2]);
+      }
     }
     return plane;
   }
 
-  function mark(code) {
-    if (!code) return NO_DATA;
-    return code % NEGATIVE_BIT - 1 <= stop ? UNSELECTED : code >= NEGATIVE_BIT ? NEGATIVE : POSITIVE;
+  const hasData = (overlay, cell) => cell !== OUTSIDE && overlay.reach[cell] > 0;
+
+  function layerOf(overlay, cell) {
+    if (!hasData(overlay, cell)) return 0;
+    if (overlay.reach[cell] - 1 > stop) return overlay.flags[cell] & IS_CORE ? CORE : FRINGE;
+    return overlay.flags[cell] & IS_POSSIBLE ? POSSIBLE : 0;
+  }
+
+  // Painting
+
+  const shownOverlays = () => overlays.filter((_, index) => switches[index].checked);
+  const paletteOf = ({ overlay, cells }, k) => overlay.palettes[overlay.flags[cells[k]] & IS_NEGATIVE ? 1 : 0];
+
+  function coreColour(slice, k) {
+    const { weakest, strongest } = paletteOf(slice, k), [low, high] = slice.overlay.graded;
+    const grade = clamp((Math.abs(slice.overlay.z[slice.cells[k]]) / style.zSteps - low) / (high - low), 0, 1);
+    return weakest.map((channel, i) => channel + grade * (strongest[i] - channel));
+  }
+
+  function paint(axis) {
+    const [width, height] = inPlane(axis).map((other) => pixels[other]);
+    const grey = cut(background, axis, background.smooth ? interpolatedAt : valueAt);
+    const outline = lesion && cut(lesion, axis, valueAt);
+    const slices = shownOverlays().map((overlay) => {
+      const cells = cut(overlay, axis, cellAt);
+      return { overlay, cells, layers: cells.map((cell) => layerOf(overlay, cell)) };
+    });
+    const image = new ImageData(width, height), colours = image.data;
+
+    function blend(k, colour, opacity) {
+      for (let c = 0; c < 3; c++) colours[4 * k + c] += opacity * (colour[c] - colours[4 * k + c]);
+    }
+
+    function isEdge(plane, k, reach, least, most = Infinity) {
+      const isWithin = (other) => plane[other] >= least && plane[other] <= most;
+      return isWithin(k) && !(isWithin(k - reach) && isWithin(k + reach) && isWithin(k - reach * width) && isWithin(k + reach * width));
+    }
+
+    function paintLayers(k, row, column) {
+      const isDot = (Math.floor(row / style.dotEvery) + Math.floor(column / style.dotEvery)) % 2 === 0;
+      for (const slice of slices) {
+        if (slice.layers[k] !== POSSIBLE) continue;
+        const opacity = isDot && isEdge(slice.layers, k, 1, POSSIBLE, POSSIBLE) ? 1 : style.possibleOpacity;
+        blend(k, paletteOf(slice, k).possible, opacity);
+      }
+      const selected = slices.filter((slice) => slice.layers[k] >= FRINGE);
+      if (!selected.length) return;
+      // Where tasks overlap, they take turns in diagonal stripes.
+      const turn = selected[Math.floor((row + column) / style.stripeEvery) % selected.length];
+      if (turn.layers[k] === CORE) blend(k, coreColour(turn, k), style.coreOpacity);
+      else blend(k, paletteOf(turn, k).fringe, style.fringeOpacity);
+      for (const slice of selected) if (isEdge(slice.layers, k, 1, FRINGE)) blend(k, paletteOf(slice, k).fringe, 1);
+    }
+
+    function paintLesion(k, diagonal) {
+      const isMargin = isEdge(outline, k, 1, MARGIN), isDash = Math.floor(diagonal / style.dashEvery) % 2 === 0;
+      if (isMargin || isEdge(outline, k, 4, LESION)) blend(k, [0, 0, 0], 1);
+      if ((isMargin && isDash) || isEdge(outline, k, 3, LESION)) blend(k, style.lesion, 1);
+    }
+
+    for (let row = 0, k = 0; row < height; row++) {
+      for (let column = 0; column < width; column++, k++) {
+        colours[4 * k] = colours[4 * k + 1] = colours[4 * k + 2] = grey[k];
+        colours[4 * k + 3] = 255;
+        const isHatch = (row + column) % style.hatchEvery < style.hatchWidth && (!background.smooth || grey[k] > style.dark);
+        if (isHatch && slices.some((slice) => !hasData(slice.overlay, slice.cells[k]))) blend(k, style.hatch, style.hatchOpacity);
+        if (slices.some((slice) => slice.layers[k])) paintLayers(k, row, column);
+        if (outline && outline[k]) paintLesion(k, row + column);
+      }
+    }
+    return image;
   }
 
   function draw(figure) {
     const axis = Number(figure.dataset.axis), [across, up] = inPlane(axis), canvas = figure.querySelector("canvas");
-    const width = canvas.width = pixelsAlong(across), height = canvas.height = pixelsAlong(up);
-    const marks = cut(codes, shape, axis).map(mark), grey = cut(background, fine, axis);
-    const outline = lesion && cut(lesion, fine, axis), image = new ImageData(width, height);
-    const edge = (plane, k, d, least) =>
-      plane[k] >= least && !(plane[k - d] >= least && plane[k + d] >= least && plane[k - d * width] >= least && plane[k + d * width] >= least);
-    for (let k = 0; k < marks.length; k++) {
-      const diagonal = k % width + Math.floor(k / width);
-      let under = grey[k], colour = style.hatch, cover = 0;
-      if (marks[k] === NO_DATA) {
-        under *= style.dimming;
-        cover = diagonal % style.hatchEvery < style.hatchWidth ? 1 : 0;
-      } else if (marks[k] !== UNSELECTED) {
-        colour = marks[k] === POSITIVE ? style.positive : style.negative;
-        cover = edge(marks, k, 1, POSITIVE) ? 1 : style.opacity;
-      }
-      if (outline && (edge(outline, k, 4, LESION) || edge(outline, k, 1, MARGIN))) [under, cover] = [0, 0];
-      if (outline && (edge(outline, k, 3, LESION) || (edge(outline, k, 1, MARGIN) && !(Math.floor(diagonal / style.dashEvery) % 2))))
-        [colour, cover] = [style.lesion, 1];
-      for (let c = 0; c < 3; c++) image.data[4 * k + c] = under + cover * (colour[c] - under);
-      image.data[4 * k + 3] = 255;
-    }
-    const pen = canvas.getContext("2d");
-    pen.putImageData(image, 0, 0);
+    const width = canvas.width = pixels[across], height = canvas.height = pixels[up], pen = canvas.getContext("2d");
+    pen.putImageData(paint(axis), 0, 0);
     const x = width * (1 - (at[across] + 0.5) / shape[across]), y = height * (1 - (at[up] + 0.5) / shape[up]);
-    pen.fillStyle = "#fff9";
-    for (const box of [[0, y, x - 12, 1], [x + 12, y, width, 1], [x, 0, 1, y - 12], [x, y + 12, 1, height]]) pen.fillRect(...box);
-    const mm = data.affine && Math.round([...at, 1].reduce((sum, index, i) => sum + index * data.affine[axis][i], 0));
-    figure.querySelector("[data-caption]").textContent = data.affine ? `${"xyz"[axis]} = ${mm} mm` : `slice ${at[axis] + data.origin[axis]}`;
+    pen.fillStyle = "#fff6";
+    for (const box of [[0, y, x - 14, 1], [x + 14, y, width, 1], [x, 0, 1, y - 14], [x, y + 14, 1, height]]) pen.fillRect(...box);
+    figure.querySelector("[data-caption]").textContent = caption(axis);
     figure.querySelector(".gauge i")?.style.setProperty("left", `${100 * (1 - (at[0] + 0.5) / shape[0])}%`);
   }
 
-  function show() {
-    figures.forEach(draw);
-    const voxels = tally.slice(stop + 2).reduce((sum, count) => sum + count, 0).toLocaleString("en-US");
-    const now = { ...data.stops[stop], voxels };
-    for (const tile of document.querySelectorAll("[data-figure]")) tile.textContent = now[tile.dataset.figure];
-    document.getElementById("moved").hidden = stop === data.stop;
-    if (slider) [slider.value, document.getElementById("level").value] = [stop, now.level];
+  // Words
+
+  function caption(axis) {
+    if (!data.affine) return `${VIEW_NAMES[axis]} ${at[axis] + 1}`;
+    const mm = [...at, 1].reduce((sum, index, i) => sum + index * data.affine[axis][i], 0);
+    return `${"xyz"[axis]} = ${Math.round(mm)} mm`;
   }
 
-  function go(toAt, toStop) {
-    [at, stop] = [toAt.map(clamp), toStop];
-    show();
+  function describe(place) {
+    const values = [];
+    let where = "";
+    for (const overlay of shownOverlays()) {
+      const cell = cellAt(overlay, ...toVolume(overlay, place)), whose = overlays.length > 1 ? `${overlay.name}: ` : "";
+      if (!hasData(overlay, cell)) {
+        values.push(`${whose}no data`);
+        continue;
+      }
+      values.push(`${whose}z-score ${(overlay.z[cell] / style.zSteps).toFixed(1)}, ${LAYER_NAMES[layerOf(overlay, cell)]}`);
+      const side = SIDE_NAMES[overlay.flags[cell] >> SIDE_SHIFT], region = overlay.regionNames?.[overlay.regions[cell]] ?? "";
+      where ||= [region.toLowerCase().includes(side) ? "" : side, region].filter(Boolean).join(", ");
+    }
+    const isInLesion = lesion && valueAt(lesion, ...toVolume(lesion, place)) === LESION;
+    document.getElementById("cursor").textContent = [...values, where, isInLesion && "in the lesion"].filter(Boolean).join("  ·  ");
   }
+
+  function go(toPlace, toStop = stop) {
+    at = toPlace.map((index, axis) => clamp(Math.round(index), 0, shape[axis] - 1));
+    stop = toStop;
+    figures.forEach(draw);
+    describe(at);
+    for (const tile of document.querySelectorAll("[data-figure]")) tile.textContent = data.stops[stop][tile.dataset.figure];
+    if (!slider) return;
+    slider.value = stop;
+    document.getElementById("level").value = data.stops[stop].level;
+    document.getElementById("moved").hidden = stop === data.stop;
+  }
+
+  // Controls
 
   for (const figure of figures) {
-    const axis = Number(figure.dataset.axis), [across, up] = inPlane(axis), canvas = figure.querySelector("canvas");
-    const step = (event, by) => { event.preventDefault(); go(at.map((index, i) => index + (i === axis ? by : 0)), stop); };
-    canvas.onpointerdown = canvas.onpointermove = (event) => {
-      if (event.buttons !== 1) return;
-      const box = canvas.getBoundingClientRect(), to = [...at];
-      to[across] = Math.floor((box.right - event.clientX) / box.width * shape[across]);
-      to[up] = Math.floor((box.bottom - event.clientY) / box.height * shape[up]);
-      go(to, stop);
+    const axis = Number(figure.dataset.axis), canvas = figure.querySelector("canvas");
+    const step = (event, by) => {
+      event.preventDefault();
+      go(at.map((index, other) => (other === axis ? index + by : index)));
     };
+    canvas.onpointerdown = canvas.onpointermove = (event) => {
+      const box = canvas.getBoundingClientRect();
+      const place = placeOf(axis, (event.clientX - box.left) / box.width * canvas.width, (event.clientY - box.top) / box.height * canvas.height);
+      if (event.buttons === 1) go(place);
+      else describe(place);
+    };
+    canvas.onpointerleave = () => describe(at);
     // Only once it has been clicked, so that the page can be scrolled past it.
     canvas.onwheel = (event) => { if (document.activeElement === canvas) step(event, -Math.sign(event.deltaY)); };
     canvas.onkeydown = (event) => {
@@ -118,21 +246,22 @@
       if (by) step(event, by);
     };
   }
-  for (const row of document.querySelectorAll("tr[data-at]")) {
-    row.onclick = () => {
-      go(JSON.parse(row.dataset.at), stop);
+  for (const link of document.querySelectorAll("[data-at]")) {
+    link.onclick = () => {
+      go(JSON.parse(link.dataset.at));
       document.getElementById("main").scrollIntoView({ block: "nearest" });
     };
-    row.onkeydown = (event) => { if (event.key === "Enter") row.click(); };
+    link.onkeydown = (event) => { if (event.key === "Enter") link.click(); };
   }
+  for (const box of switches) box.onchange = () => go(at);
   if (slider) {
     slider.oninput = () => go(at, Number(slider.value));
     document.getElementById("reset").onclick = () => go(at, data.stop);
   }
-  // Paper shows the still pictures, so the captions and figures must be theirs.
+  // Paper shows the still pictures, so the captions and the figures must be theirs.
   let beforePrinting = [at, stop];
   addEventListener("beforeprint", () => { beforePrinting = [at, stop]; go(data.at, data.stop); });
   addEventListener("afterprint", () => go(...beforePrinting));
-  show();
+  go(at);
   document.body.classList.add("live");
 })();

@@ -25,6 +25,7 @@ JIN_CAI = (
 @dataclass(frozen=True)
 class Method:
     title: str
+    summary: str  # one line, for --help
     function: str  # `module.name` in this package: it takes a Problem and gives a Fit
     options: tuple[str, ...]  # those that not every method takes; the first is its level
     description: str
@@ -41,55 +42,65 @@ class Method:
 
 METHODS = {
     "smdr": Method(
-        "Spatial MDR",
-        "default.fit_default",
-        ("beta", "lambda_", "min_effect"),
-        "Spatial MDR adapted to smooth 3-D maps: a fused lasso gave the spatial prior, extreme deconvolution of the "
-        "map gave each voxel's probability of being active, and voxels were screened until few enough were missed",
-        (HU_JENG, TANSEY, BOVY),
+        title="Spatial MDR",
+        summary="Limits what is missed, on whole brains. Use this one unless you are comparing.",
+        function="default.fit_default",
+        options=("beta", "lambda_", "min_effect"),
+        description="Spatial MDR adapted to smooth 3-D maps: a fused lasso gave the spatial prior, "
+        "extreme deconvolution of the map gave each voxel's probability of being active, "
+        "and voxels were screened until few enough were missed",
+        citations=(HU_JENG, TANSEY, BOVY),
     ),
     "smdr-paper": Method(
-        "Spatial MDR as published",
-        "paper.fit_smdr",
-        ("beta", "lambda_"),
-        "Spatial MDR as published: predictive recursion gave the alternative, a fused lasso the prior, "
+        title="Spatial MDR as published",
+        summary="Hu and Jeng's method as they published it. It marks too much on smooth maps.",
+        function="paper.fit_smdr",
+        options=("beta", "lambda_"),
+        description="Spatial MDR as published: predictive recursion gave the alternative, a fused lasso the prior, "
         "and voxels were screened by their posterior probability",
-        (HU_JENG, TANSEY),
+        citations=(HU_JENG, TANSEY),
     ),
     "fdrs": Method(
-        "FDR smoothing",
-        "paper.fit_fdrs",
-        ("alpha", "lambda_"),
-        "FDR smoothing, which ranks voxels by their posterior probability under a fused-lasso prior",
-        (TANSEY,),
+        title="FDR smoothing",
+        summary="FDR smoothing: limits false marks, with a spatial prior.",
+        function="paper.fit_fdrs",
+        options=("alpha", "lambda_"),
+        description="FDR smoothing, which ranks voxels by their posterior probability under a fused-lasso prior",
+        citations=(TANSEY,),
     ),
     "fdrl": Method(
-        "FDR with local aggregation",
-        "comparators.fit_fdrl",
-        ("alpha",),
-        "the FDR-L procedure, which thresholds the median p-value of each voxel and its neighbours",
-        ("Zhang C, Fan J, Yu T (2011). Multiple testing via FDR-L for large-scale imaging data",),
+        title="FDR with local aggregation",
+        summary="Limits false marks, using each voxel's neighbours.",
+        function="comparators.fit_fdrl",
+        options=("alpha",),
+        description="the FDR-L procedure, which thresholds the median p-value of each voxel and its neighbours",
+        citations=("Zhang C, Fan J, Yu T (2011). Multiple testing via FDR-L for large-scale imaging data",),
     ),
     "bh": Method(
-        "Benjamini-Hochberg FDR",
-        "comparators.fit_bh",
-        ("alpha",),
-        "the Benjamini-Hochberg step-up procedure on voxelwise p-values",
-        ("Benjamini Y, Hochberg Y (1995). Controlling the false discovery rate",),
+        title="Benjamini-Hochberg FDR",
+        summary="The usual FDR threshold: limits false marks, voxel by voxel.",
+        function="comparators.fit_bh",
+        options=("alpha",),
+        description="the Benjamini-Hochberg step-up procedure on voxelwise p-values",
+        citations=("Benjamini Y, Hochberg Y (1995). Controlling the false discovery rate",),
     ),
     "mdr": Method(
-        "Non-spatial MDR",
-        "comparators.fit_mdr",
-        ("beta",),
-        "non-spatial MDR control, from the local false discovery rate and the Jin-Cai estimate of the active share",
-        ("Cai TT, Sun W (2017). Optimal screening and discovery of sparse signals", JIN_CAI),
+        title="Non-spatial MDR",
+        summary="Limits what is missed, voxel by voxel.",
+        function="comparators.fit_mdr",
+        options=("beta",),
+        description="non-spatial MDR control, from the local false discovery rate "
+        "and the Jin-Cai estimate of the active share",
+        citations=("Cai TT, Sun W (2017). Optimal screening and discovery of sparse signals", JIN_CAI),
     ),
     "afnc": Method(
-        "Adaptive false-negative control",
-        "comparators.fit_afnc",
-        ("beta",),
-        "adaptive false-negative control on voxelwise p-values, with the Jin-Cai estimate of the active share",
-        (
+        title="Adaptive false-negative control",
+        summary="Limits what is missed, from the p-values alone.",
+        function="comparators.fit_afnc",
+        options=("beta",),
+        description="adaptive false-negative control on voxelwise p-values, "
+        "with the Jin-Cai estimate of the active share",
+        citations=(
             "Jeng XJ, Daye ZJ, Lu W, Tzeng JY (2016). Rare variants association analysis "
             "in large-scale sequencing studies at the single locus level",
             JIN_CAI,

@@ -27,9 +27,11 @@ def fit_smdr(problem: Problem) -> Fit:
     fit = problem.once(_fit_posterior)
     posterior = fit.posterior
     assert posterior is not None
-    return replace(
-        fit, betamap=screening.betamap(posterior), zone_betamap=lambda zone: screening.betamap(posterior[zone])
-    )
+
+    def zone_betamap(zone: np.ndarray) -> np.ndarray | None:
+        return screening.betamap(posterior[zone]) if screening.has_evidence(posterior[zone]) else None
+
+    return replace(fit, betamap=screening.betamap(posterior), zone_betamap=zone_betamap)
 
 
 def fit_fdrs(problem: Problem) -> Fit:

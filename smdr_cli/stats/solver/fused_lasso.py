@@ -7,9 +7,9 @@ and Nesterov's momentum carries over between sweeps. The flows warm-start the ne
 
 from __future__ import annotations
 
-import threading
+import itertools
+from concurrent.futures import ThreadPoolExecutor
 
-import numba
 import numpy as np
 
 from smdr_cli.stats.graph import VoxelGraph
@@ -19,9 +19,7 @@ from smdr_cli.stats.solver.lattice import build_lattice
 SWEEPS_PER_CHECK = 10  # measuring the gap costs about one sweep; even, as two flow buffers alternate
 SWEEPS_PER_RESTART = 400  # momentum amplifies float32 rounding, to about 1e-5 of y's scale by then
 MAX_SWEEPS = 5000
-EDGES_PER_THREAD = 100_000  # with fewer, waking a thread costs more than it saves
-
-_THREAD_POOL = threading.Lock()  # numba's fallback pool aborts when two callers enter it at once
+EDGES_PER_THREAD = 400_000  # with fewer, waking a thread costs more than it saves
 
 
 class FusedLasso:
@@ -35,7 +33,8 @@ class FusedLasso:
         self._flows = np.zeros((2, len(self.lattice.present)), np.float32)
         self._age = 0  # sweeps since the momentum was dropped
         useful = len(self.lattice.present) // EDGES_PER_THREAD + 1
-        self._shares = self.lattice.shares(min(threads, useful, numba.config.NUMBA_NUM_THREADS))
+        self.threads = min(threads, useful)
+        self._shares = list(itertools.pairwise(self.lattice.shares(self.threads).tolist()))
 
     @property
     def u(self) -> np.ndarray:
@@ -60,33 +59,39 @@ class FusedLasso:
         The gap is at least half the solution's mean squared error.
         """
         gap = least = np.inf
-        for _ in range(0, max_sweeps, SWEEPS_PER_CHECK):
-            # Plain sweeps always converge; momentum is kept only while it does too.
-            if self._age >= SWEEPS_PER_RESTART or gap > 2 * least:
-                self.restart()
-                least = np.inf
-            gap = self._sweep(lam)
-            least = min(least, gap)
-            if gap <= tolerance:
-                break
+        # The threads end with the solve. A lasting pool, such as OpenMP's, would hang in a forked process.
+        with ThreadPoolExecutor(self.threads) as helpers:
+            for _ in range(0, max_sweeps, SWEEPS_PER_CHECK):
+                # Plain sweeps always converge; momentum is kept only while it does too.
+                if self._age >= SWEEPS_PER_RESTART or gap > 2 * least:
+                    self.restart()
+                    least = np.inf
+                gap = self._sweep(lam, helpers)
+                least = min(least, gap)
+                if gap <= tolerance:
+                    break
         return gap
 
     def count_plateaus(self, step: float) -> int:
         """Count the connected pieces within which neighbours differ by less than `step`."""
         return len(self.lattice.cells) - sweeps.count_joins(self.u, self.lattice.runs, self.lattice.present, step)
 
-    def _sweep(self, lam: float) -> float:
+    def _sweep(self, lam: float, helpers: ThreadPoolExecutor) -> float:
         lattice = self.lattice
         ages = self._age + np.arange(SWEEPS_PER_CHECK, dtype=np.float32)
         edges = (lattice.runs, lattice.present, (lam * lattice.weights).astype(np.float32))
         gaps = np.zeros(len(lattice.runs))
-        work = (self._shares, self._state, self._flows, edges, ages / (ages + np.float32(5)), gaps)
-        if len(self._shares) == 2:
+        momenta = ages / (ages + np.float32(5))
+        work = (self._state, self._flows, edges, momenta, gaps)
+        if self.threads == 1:
             sweeps.sweep(*work)
         else:
-            with _THREAD_POOL:
-                numba.set_num_threads(len(self._shares) - 1)
-                sweeps.sweep_threaded(*work)
+            own_share, *other_shares = self._shares
+            for phase in range(3 * len(momenta) + 1):
+                running = [helpers.submit(sweeps.run_phase, phase, *share, *work) for share in other_shares]
+                sweeps.run_phase(phase, *own_share, *work)
+                for helper in running:
+                    helper.result()
         self._age += SWEEPS_PER_CHECK
         self.sweeps += SWEEPS_PER_CHECK
         return float(gaps.sum()) / len(lattice.cells)

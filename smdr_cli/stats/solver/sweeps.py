@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numba
 import numpy as np
 from numpy import ndarray as Array
 
@@ -85,7 +84,7 @@ def add_inflow(u: Array, flow: Array, runs: Array) -> None:
 
 
 @kernel()
-def _phase(
+def run_phase(
     phase: int, first: int, stop: int, state: Array, flows: Array, edges: Edges, momenta: Array, gaps: Array
 ) -> None:
     """Work on the slabs from `first` to `stop` in one phase.
@@ -108,18 +107,10 @@ def _phase(
 
 
 @kernel()
-def sweep(shares: Array, state: Array, flows: Array, edges: Edges, momenta: Array, gaps: Array) -> None:
-    """An even number of sweeps, one for each momentum; then each slab's duality gap."""
+def sweep(state: Array, flows: Array, edges: Edges, momenta: Array, gaps: Array) -> None:
+    """Make an even number of sweeps, one for each momentum, and then measure each slab's duality gap."""
     for phase in range(3 * len(momenta) + 1):
-        _phase(phase, shares[0], shares[-1], state, flows, edges, momenta, gaps)
-
-
-@kernel(parallel=True)
-def sweep_threaded(shares: Array, state: Array, flows: Array, edges: Edges, momenta: Array, gaps: Array) -> None:
-    runs, present, limits = edges
-    for phase in range(3 * len(momenta) + 1):
-        for thread in numba.prange(len(shares) - 1):
-            _phase(phase, shares[thread], shares[thread + 1], state, flows, (runs, present, limits), momenta, gaps)
+        run_phase(phase, 0, len(gaps), state, flows, edges, momenta, gaps)
 
 
 @kernel(inline="always")

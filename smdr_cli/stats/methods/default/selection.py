@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from smdr_cli.stats import screening
+from smdr_cli.stats.defaults import DEFAULT_LEVELS
 from smdr_cli.stats.graph import VoxelGraph
 from smdr_cli.stats.methods.default.constants import Constants
 from smdr_cli.stats.methods.default.noise import Noise
@@ -25,8 +26,11 @@ class Screening:
     worthwhile: np.ndarray  # the largest beta at which the voxel is worth marking
     budget: float
 
-    def within(self, zone: np.ndarray) -> np.ndarray:
-        """Return the betamap of a zone's voxels, screened as if the zone were the whole map."""
+    def within(self, zone: np.ndarray) -> np.ndarray | None:
+        """Return the betamap of a zone's voxels, screened as if it were the whole map; None if it holds only noise."""
+        is_reached = (self.betamap[zone] >= DEFAULT_LEVELS["beta"]).any()
+        if not is_reached and not screening.has_evidence(self.posterior[zone]):
+            return None
         needed = screening.betamap(self.posterior[zone], ranking=self.ranking[zone]) / self.budget
         return np.minimum(needed, self.worthwhile[zone])
 

@@ -1,0 +1,224 @@
+"""The table of warnings, the gravest first. docs/reference.md is generated from it.
+
+A grave warning changes how the result must be read. A caution asks for a check. Routine facts are notes instead.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+GRAVE = "grave"
+CAUTION = "caution"
+
+
+@dataclass(frozen=True)
+class Advice:
+    rank: str
+    meaning: str  # for the manual; a message states its own cause instead, with the file and the figures
+    consequence: str
+    action: str
+
+
+WARNINGS = {
+    "no_activation": Advice(
+        rank=GRAVE,
+        meaning="Nothing in the map stands out from the noise.",
+        consequence="This does NOT mean that the tissue is safe to remove.",
+        action="Check that the patient did the task, and check the head motion and the contrast. "
+        "Consider repeating the scan.",
+    ),
+    "orientation_unknown": Advice(
+        rank=GRAVE,
+        meaning="A file does not say reliably which side is left.",
+        consequence="Do not read a side from these results.",
+        action="Convert the scan from DICOM again, or confirm the side against a landmark.",
+    ),
+    "anat_misplaced": Advice(
+        rank=GRAVE,
+        meaning="The map does not land on the head in the anatomy.",
+        consequence="The activation may be drawn in the wrong place.",
+        action="Check that both are this patient's, and give their registration with --transform.",
+    ),
+    "spaces_differ": Advice(
+        rank=GRAVE,
+        meaning="It is not certain that a lesion, mask or atlas lies in the space that smdr took it to be in.",
+        consequence="If that is wrong, distances and names are wrong.",
+        action="Check it in the pictures, and settle it with --space, --lesion-space or --atlas-space.",
+    ),
+    "sides_swapped": Advice(
+        rank=GRAVE,
+        meaning="The region given as left lies to the right of the other.",
+        consequence="The laterality index probably has the wrong sign.",
+        action="Check that --left and --right are the right way round.",
+    ),
+    "repeated_map": Advice(
+        rank=GRAVE,
+        meaning="One map is listed under two ids.",
+        consequence="One patient's map may stand under another's name.",
+        action="Check the scan list.",
+    ),
+    "effect_map": Advice(
+        rank=GRAVE,
+        meaning="The file looks like a map of effect sizes, not of a statistic.",
+        consequence="If it is one, the results are meaningless.",
+        action="Give the z or t map of the same contrast.",
+    ),
+    "more_than_brain": Advice(
+        rank=GRAVE,
+        meaning="The analysed voxels include air or scalp.",
+        consequence="The noise is measured wrongly, so far too much or too little may be marked.",
+        action="Give a brain mask with --mask.",
+    ),
+    "signal_near_lesion": Advice(
+        rank=GRAVE,
+        meaning="Near the lesion, a usual threshold marks voxels that are not selected.",
+        consequence="They are too few or too faint to stand out in the whole brain, but they may be real.",
+        action="They are drawn as possible activation: treat that tissue as possibly active.",
+    ),
+    "one_run_near_lesion": Advice(
+        rank=GRAVE,
+        meaning="Only some of a task's runs show activation near the lesion.",
+        consequence="It may be real, and combining the runs can hide it.",
+        action="It is drawn, at least as possible activation: treat that tissue as possibly active.",
+    ),
+    "runs_disagree": Advice(
+        rank=GRAVE,
+        meaning="What one run of a task shows is not raised in the others.",
+        consequence="One run may have failed, and it then weakens the combined map.",
+        action="Look at each run with `smdr run`, and check that all are this patient's and this task's.",
+    ),
+    "small_mask": Advice(
+        rank=GRAVE,
+        meaning="The mask keeps only a small part of the brain.",
+        consequence="The noise was measured within it, so activation is lost if much of it is active.",
+        action="Use a whole-brain mask, or --null theoretical.",
+    ),
+    "weak_evidence": Advice(
+        rank=GRAVE,
+        meaning="More than the share beta of the activation is probably missed.",
+        consequence="The rest is too faint to find without marking much of the brain.",
+        action="Treat unmarked tissue as unknown, and consider another run of the task.",
+    ),
+    "lesion_no_data": Advice(
+        rank=GRAVE,
+        meaning="The map has no data in much of the lesion and its margin.",
+        consequence="Nothing is known about that tissue.",
+        action="Look for signal dropout or a tight mask, and check where the lesion is drawn.",
+    ),
+    "large_selection": Advice(
+        rank=CAUTION,
+        meaning="More than a quarter of the brain is selected.",
+        consequence="Some of it may be an artefact.",
+        action="Look for head motion in step with the task, and check that the mask covers the whole brain. "
+        "For a small mask that is mostly active, use --null theoretical.",
+    ),
+    "unusual_null": Advice(
+        rank=CAUTION,
+        meaning="The map's background is far from that of a clean z map.",
+        consequence="Weaker activation may be hidden, and artefacts may be marked.",
+        action="Check the head motion, the contrast, and the statistic with its degrees of freedom.",
+    ),
+    "head_motion": Advice(
+        rank=CAUTION,
+        meaning="The head moved a great deal during the scan.",
+        consequence="Motion can hide activation, and can mimic it at the brain's edge.",
+        action="Read the result with care, and consider repeating the scan.",
+    ),
+    "upsampled": Advice(
+        rank=CAUTION,
+        meaning="The map was interpolated from a coarser grid.",
+        consequence="Its noise looks smaller than it is, so the volumes and the estimated errors are unreliable.",
+        action="Give the map on the grid that the model was fitted on. To see it on a T1, use --anat.",
+    ),
+    "runs_too_alike": Advice(
+        rank=CAUTION,
+        meaning="Two runs of a task share their noise.",
+        consequence="They are not independent, so the combined map overstates the evidence.",
+        action="Give each scan once, not two analyses of one scan.",
+    ),
+    "unusual_lambda": Advice(
+        rank=CAUTION,
+        meaning="--lambda is far above the value that suits the map.",
+        consequence="Small regions may be lost, and more than the share beta may be missed.",
+        action="Drop --lambda.",
+    ),
+    "not_converged": Advice(
+        rank=CAUTION,
+        meaning="The solver stopped early.",
+        consequence="The selection may be off at its edges.",
+        action="Try a smaller --lambda, and report the problem.",
+    ),
+    "sides_unequal": Advice(
+        rank=CAUTION,
+        meaning="The left and right regions hold unequal amounts of data.",
+        consequence="The laterality index leans to the side with more data.",
+        action="Give regions of about the same size.",
+    ),
+    "mask_excludes_signal": Advice(
+        rank=CAUTION,
+        meaning="Strong voxels lie outside the mask.",
+        consequence="Activation there cannot be selected.",
+        action="Check the mask.",
+    ),
+    "mask_not_binary": Advice(
+        rank=CAUTION,
+        meaning="A mask, lesion or region holds more than one value.",
+        consequence="It may not be the region that was meant.",
+        action="Check that this is the right file, or binarise it yourself.",
+    ),
+    "damaged_header": Advice(
+        rank=CAUTION,
+        meaning="Part of the header could not be read.",
+        consequence="The statistic may have been mistaken.",
+        action="Check the statistic that the notes name, and set --stat and --dof if it is wrong.",
+    ),
+    "statistic_conflict": Advice(
+        rank=CAUTION,
+        meaning="The file names its statistic in two ways that disagree.",
+        consequence="If the wrong one was taken, too much or too little is marked.",
+        action="Set --stat and --dof to settle it.",
+    ),
+    "forms_differ": Advice(
+        rank=CAUTION,
+        meaning="A header's two positions, the qform and the sform, differ.",
+        consequence="smdr, FSL, SPM and AFNI use the sform, but ITK-based viewers and some neuronavigation "
+        "systems use the qform, and show it elsewhere.",
+        action="Check its place in the pictures, and in the viewer that will be used.",
+    ),
+    "voxel_size_unknown": Advice(
+        rank=CAUTION,
+        meaning="The header holds no real voxel size.",
+        consequence="Volumes and distances are in voxels, not in mL and mm.",
+        action="Export the map again with its geometry, or copy the geometry from the scan.",
+    ),
+    "background_guessed": Advice(
+        rank=CAUTION,
+        meaning="Some voxels hold a filler value instead of data.",
+        consequence="They were left out, and nothing is known about them.",
+        action="Give a mask of the brain that was scanned with --mask.",
+    ),
+    "names_missing": Advice(
+        rank=CAUTION,
+        meaning="The atlas has labels without names.",
+        consequence="Those regions are shown by number, and give no side.",
+        action="Give the atlas's own table with --atlas-labels.",
+    ),
+    "encoding_guessed": Advice(
+        rank=CAUTION,
+        meaning="A scan list with accented ids does not say how it is encoded.",
+        consequence="The ids may be garbled.",
+        action="If they are, save the list as CSV UTF-8 or as .xlsx.",
+    ),
+    "report_failed": Advice(
+        rank=CAUTION,
+        meaning="A picture or a page could not be drawn.",
+        consequence="The maps are whole.",
+        action="Look at them in a viewer, and report the problem.",
+    ),
+}
+
+
+def gravity(code: str) -> int:
+    """Return a warning's place in the table. A code that only an earlier release wrote comes last."""
+    codes = list(WARNINGS)
+    return codes.index(code) if code in codes else len(codes)

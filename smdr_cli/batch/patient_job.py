@@ -1,0 +1,95 @@
+"""One patient of a batch. Tasks whose stored results are up to date are not fitted again."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from smdr_cli.analysis import stored
+from smdr_cli.batch.job import Job, Outcome, cells_of, out_of_date, source_of
+from smdr_cli.dicom.confirm import identity
+from smdr_cli.images.files import sha256
+from smdr_cli.patient import result as layout
+from smdr_cli.patient.pipeline import fit_tasks, open_patient, read_tasks
+from smdr_cli.patient.request import Request
+from smdr_cli.patient.result import Patient
+
+
+@dataclass(frozen=True)
+class Stored:
+    """What a patient's folder holds, set against what is asked for now."""
+
+    current: dict[str, dict[str, Any]]  # the sidecars of the tasks that need no new fit, by name
+    change: str | None = None  # why something that is there would have to be replaced
+    is_complete: bool = False
+
+
+def process_patient(job: Job) -> Outcome:
+    patient = open_job(job)
+    earlier = find_stored(job, patient)
+    destination = patient.destination(job.folder, force=True)
+    if earlier.is_complete:
+        destination.tidy()
+        return _outcome("skipped", job, patient)
+    if earlier.change and not job.force:
+        return out_of_date(job, earlier.change)
+
+    destination.check()
+    read_tasks(patient)
+    for task in patient.tasks:
+        if task.name in earlier.current and not task.error:
+            task.load(job.folder, earlier.current[task.name])
+    fit_tasks(patient)
+    patient.write(destination, job.file_type, job.entry.report, thumbnails=True)
+    scan = next(task.scans[0] for task in patient.tasks if task.scans)
+    return _outcome("done", job, patient, identity(scan))
+
+
+def open_job(job: Job) -> Patient:
+    requests = [Request(task=entry.task, source=entry.map, options=entry.options) for entry in job.entries]
+    return open_patient(job.entry.id, requests)
+
+
+def find_stored(job: Job, patient: Patient) -> Stored:
+    summary = stored.read_json(job.folder / layout.SIDECAR) or {}
+    listed = {task["name"]: task for task in summary.get("tasks", [])}
+    asked = {task.name: task for task in patient.tasks}
+    changes = [
+        f"the task {name!r} {'can no longer be read' if name in asked else 'is no longer listed'}"
+        for name, task in listed.items()
+        if task["prefix"] and (name not in asked or asked[name].error)
+    ]
+    current = {}
+    for task in patient.tasks:
+        prefix = job.folder / task.prefix
+        sidecar = None if task.error else stored.stored_sidecar(prefix)
+        if sidecar and (change := stored.what_changed(sidecar, task.runs, job.file_type)):
+            changes.append(f"in the task {task.name!r}, {change}")
+        elif sidecar and stored.is_whole(sidecar, prefix, job.entry.report):
+            current[task.name] = sidecar
+
+    # A task that failed is tried again, unless it fails as before without being read.
+    is_settled = [task.name in current or (task.error and task.name in listed) for task in patient.tasks]
+    is_complete = not changes and list(listed) == list(asked) and all(is_settled) and _rest_is_whole(job, summary)
+    if not is_complete and summary.get("dicom") and (job.folder / layout.DICOM).exists():
+        changes.append("bringing them up to date replaces the DICOM")
+    return Stored(current=current, change=changes[0] if changes else None, is_complete=is_complete)
+
+
+def _rest_is_whole(job: Job, summary: dict[str, Any]) -> bool:
+    page = job.folder / layout.PAGE
+    has_page = not job.entry.report or (page.is_file() and sha256(page) == summary.get("page_sha256"))
+    return has_page and stored.export_is_whole(summary, job.folder / layout.DICOM)
+
+
+def _outcome(state: str, job: Job, patient: Patient, exported_for: str = "") -> Outcome:
+    results = {}
+    for task in patient.tasks:
+        sidecar = None if task.error else stored.stored_sidecar(job.folder / task.prefix)
+        if sidecar:
+            results[task.name] = cells_of(sidecar, f"{job.folder.name}/{task.prefix}")
+        else:
+            results[task.name] = {"status": "failed", "error": task.error}
+    runs = [run for task in patient.tasks for run in task.runs]
+    sources = tuple(source_of(run.inputs.images["map"].files[0], run.options.volume) for run in runs)
+    return Outcome(state=state, results=results, sources=sources, exported_for=exported_for)

@@ -1,0 +1,92 @@
+"""`smdr patient`: all of one patient's tasks."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from smdr_cli.cli import console, flags
+from smdr_cli.errors import Log
+from smdr_cli.options import PER_MAP
+from smdr_cli.output import wording
+from smdr_cli.output.tables import to_json
+
+
+@click.command(cls=flags.Command, short_help="Put all of a patient's tasks and runs in one report.")
+@click.option(
+    "--id", "patient_id", required=True, metavar="ID", help="The patient's id, for the heading and the files."
+)
+@click.option(
+    "--task",
+    "tasks",
+    type=(str, str),
+    multiple=True,
+    required=True,
+    metavar="NAME MAP",
+    help="A task and its map. Repeat it for each. A name given twice means two runs of one task.",
+)
+@click.option("-o", "--out-dir", required=True, metavar="DIR", help="The patient's folder of results.")
+@flags.analysis(per_map=PER_MAP)
+@flags.no_report
+@click.option("--json", "as_json", is_flag=True, help="Print patient.json, and nothing else, on standard output.")
+@flags.strict
+@flags.force
+@flags.quiet
+@flags.verbose
+def patient(
+    patient_id: str,
+    tasks: tuple[tuple[str, str], ...],
+    out_dir: str,
+    no_report: bool,
+    as_json: bool,
+    strict: bool,
+    force: bool,
+    quiet: bool,
+    verbose: bool,
+    **chosen: Any,
+) -> None:
+    """Threshold each task as `smdr run` would, and show them together on one anatomy, beside one lesion.
+
+    It writes patient.html, patient.json, and each task's usual outputs. Give --transform, --contrast, --mask and
+    --volume either once for all the maps, or once for each --task, in the same order.
+
+    \b
+    Example:
+      smdr patient --id 007 --lesion tumour.nii.gz --contrast 1 --out-dir results/007 \\
+        --task "Right hand" hand.feat --task Words words1.feat --task Words words2.feat
+    """
+    from smdr_cli.dicom.confirm import identity
+    from smdr_cli.images.write import output_type
+    from smdr_cli.patient import pipeline
+
+    log = Log()
+    file_type = output_type(log)
+    study = pipeline.open_patient(patient_id, pipeline.make_requests(tasks, chosen))
+    destination = study.destination(Path(out_dir), force)
+    with console.showing_progress(quiet, verbose) as progress:
+        pipeline.read_tasks(study, progress)
+        destination.check()
+        pipeline.fit_tasks(study, progress)
+        progress("Writing", 0, 1)
+        summary = study.write(destination, file_type, report=not no_report)
+
+    if as_json:
+        click.echo(to_json(summary), nl=False)
+    elif not quiet:
+        for marks in (task.marks for task in study.tasks if task.marks):
+            console.say(f"{marks.name}: {wording.lesion(marks.summary)} {wording.finding(marks.summary)}")
+        seen = f"Open {Path(out_dir) / 'patient.html'} to see the result."
+        for line in (*log.notes, f"Wrote {out_dir}." if no_report else seen, wording.DISCLAIMER):
+            console.say(line)
+    console.ask_to_check(identity(next(task.scans[0] for task in study.tasks if task.scans)), err=as_json or quiet)
+    for task, described in zip(study.tasks, summary["tasks"], strict=True):
+        if task.error:
+            console.say(f"FAILED {task.name}: {task.error}", err=True, fg="red")
+        for warning in described["warnings"]:
+            console.warn(**warning | {"message": f"{task.name}: {warning['message']}"})
+    if any(task.error for task in study.tasks):
+        raise click.exceptions.Exit(1)
+    if strict and any(described["warnings"] for described in summary["tasks"]):
+        raise click.exceptions.Exit(flags.STRICT_EXIT)

@@ -1,0 +1,62 @@
+"""A greyscale MR series with one task's layers burned in, for stations that can only threshold."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from pydicom import Dataset, uid
+
+from smdr_cli.dicom.headers import RESEARCH, Source, dataset, derived_series, encode_slice, fitted
+from smdr_cli.dicom.overlay import Overlay, comments
+from smdr_cli.stats.layers import CORE, FRINGE, POSSIBLE
+
+# The values are the same in every export, so that a station's presets can be kept.
+BRIGHTEST_ANATOMY = 1000
+VALUES = {"possible": 2000, "selection": 3000, "core": 4000}
+EXPLANATION = (
+    f"The anatomy runs from 0 to {BRIGHTEST_ANATOMY}. Threshold at {VALUES['core']} for the core, at "
+    f"{VALUES['selection']} for the whole selection, and at {VALUES['possible']} to add possible activation."
+)
+
+
+def write(source: Source, anatomy: np.ndarray, overlay: Overlay, number: int) -> Iterator[bytes]:
+    """Yield the file of each slice. `anatomy` is (slices, rows, columns)."""
+    thresholds = f"sel>={VALUES['selection']} core>={VALUES['core']}"
+    description = fitted(
+        f"{RESEARCH} ", overlay.name, f" {overlay.level} {'NO ACTIVATION' if overlay.is_empty else thresholds}"
+    )
+    header = derived_series(source, uid.MRImageStorage, number, description, comments([overlay], EXPLANATION))
+    header.update(_greyscale_mr(source))
+
+    low = float(anatomy.min())
+    scale = BRIGHTEST_ANATOMY / max(float(anatomy.max()) - low, 1e-6)
+    bright = (float(np.quantile(anatomy[:, ::4, ::4], 0.999)) - low) * scale
+    header.WindowWidth = round(max(1.3 * bright, 2))  # the layers then stand out from the brightest tissue
+    header.WindowCenter = round(header.WindowWidth / 2)
+
+    value_of_layer = np.zeros(CORE + 1, "<u2")
+    value_of_layer[[POSSIBLE, FRINGE, CORE]] = (VALUES["possible"], VALUES["selection"], VALUES["core"])
+    for place, layers in enumerate(overlay.layers):
+        grey = np.rint((anatomy[place] - low) * scale).astype("<u2")
+        yield encode_slice(source, header, place, np.maximum(grey, value_of_layer[layers]))
+
+
+def _greyscale_mr(source: Source) -> Dataset:
+    return dataset(
+        Modality="MR",
+        ImageType=["DERIVED", "SECONDARY", "OTHER"],
+        PatientPosition=str(source.series.header.get("PatientPosition") or ""),
+        SamplesPerPixel=1,
+        PhotometricInterpretation="MONOCHROME2",
+        BitsAllocated=16,
+        BitsStored=16,
+        HighBit=15,
+        ScanningSequence="RM",  # research mode: the values are no longer a scan's
+        SequenceVariant="NONE",
+        ScanOptions="",
+        MRAcquisitionType="3D",
+        RepetitionTime=None,
+        EchoTime=None,
+        EchoTrainLength=None,
+    )

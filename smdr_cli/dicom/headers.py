@@ -1,0 +1,176 @@
+"""What every exported file shares: the patient, the study, the frame of reference, and each slice's place."""
+
+from __future__ import annotations
+
+import io
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pydicom import Dataset, FileMetaDataset, uid
+from pydicom.valuerep import format_number_as_ds
+
+from smdr_cli.images.dicom_frames import Frame, frame_value
+from smdr_cli.images.dicom_series import Series
+from smdr_cli.output.provenance import today
+from smdr_cli.output.tables import printable
+from smdr_cli.version import __version__
+
+MANUFACTURER = "smdr"
+RESEARCH = "RESEARCH"
+UTF8 = "ISO_IR 192"
+LONG_STRING_BYTES = 64
+# These must be present, even if they are empty, as they are in many anonymised series.
+REQUIRED = (
+    *("PatientName", "PatientID", "PatientBirthDate", "PatientSex"),
+    *("StudyDate", "StudyTime", "StudyID", "AccessionNumber", "ReferringPhysicianName"),
+)
+OPTIONAL = ("IssuerOfPatientID", "StudyDescription", "PatientAge")
+
+
+@dataclass(frozen=True)
+class Source:
+    """The anatomical series, evened out: one orientation, one spacing, and every identifier present."""
+
+    series: Series
+    shared: Dataset  # the patient, the study and the frame of reference
+    series_uid: str
+    instance_uids: tuple[str, ...]  # for each slice
+
+    @property
+    def frames(self) -> tuple[Frame, ...]:
+        return self.series.frames
+
+    @property
+    def gap_mm(self) -> float:
+        span = (self.frames[-1].position - self.frames[0].position) @ self.frames[0].normal
+        return float(span) / (len(self.frames) - 1)
+
+    @property
+    def thickness_mm(self) -> float:
+        first = self.frames[0]
+        return float(frame_value(first.dataset, first.index, "PixelMeasuresSequence", "SliceThickness") or self.gap_mm)
+
+    def geometry(self, place: int) -> dict[str, Any]:
+        """Return the attributes that say where one slice lies."""
+        first = self.frames[0]
+        return {
+            "ImagePositionPatient": decimals(self.frames[place].position),
+            "ImageOrientationPatient": decimals(first.orientation.ravel()),
+            "PixelSpacing": decimals(first.spacing[::-1]),
+            "SliceThickness": decimals([self.thickness_mm])[0],
+            "SpacingBetweenSlices": decimals([self.gap_mm])[0],
+        }
+
+    def reference(self, place: int) -> Dataset:
+        frame = self.frames[place]
+        found = dataset(
+            ReferencedSOPClassUID=frame.dataset.get("SOPClassUID") or uid.MRImageStorage,
+            ReferencedSOPInstanceUID=self.instance_uids[place],
+        )
+        if frame.index is not None:
+            found.ReferencedFrameNumber = frame.index + 1
+        return found
+
+
+def even_out(series: Series) -> Source:
+    """Copy what identifies the patient and the study, and nothing else: no private tags, and no rescaling."""
+    header = series.header
+    shared = dataset(SpecificCharacterSet=UTF8)
+    for keyword in REQUIRED:
+        setattr(shared, keyword, str(header.get(keyword) or ""))
+    for keyword in OPTIONAL:
+        if header.get(keyword):
+            setattr(shared, keyword, str(header.get(keyword)))
+    if shared.PatientSex not in ("M", "F", "O"):
+        shared.PatientSex = ""  # the standard's way to say unknown
+    # What the source lacks is derived from it, so that two exports of one series agree.
+    seed = series.digests()[0]["sha256"]
+    for keyword in ("StudyInstanceUID", "FrameOfReferenceUID"):
+        setattr(shared, keyword, header.get(keyword) or uid.generate_uid(entropy_srcs=[seed, keyword]))
+    shared.PositionReferenceIndicator = str(header.get("PositionReferenceIndicator") or "")
+    return Source(
+        series=series,
+        shared=shared,
+        series_uid=header.get("SeriesInstanceUID") or uid.generate_uid(entropy_srcs=[seed, "series"]),
+        instance_uids=tuple(
+            frame.dataset.get("SOPInstanceUID") or uid.generate_uid(entropy_srcs=[seed, str(frame.dataset.filename)])
+            for frame in series.frames
+        ),
+    )
+
+
+def derived_series(source: Source, sop_class: str, number: int, description: str, comments: str) -> Dataset:
+    """Start the header that all the slices of a new series share."""
+    header = dataset(
+        SOPClassUID=sop_class,
+        SeriesInstanceUID=new_uid(),
+        SeriesNumber=number,
+        SeriesDescription=description,
+        ImageType=["DERIVED", "SECONDARY"],
+        ImageComments=comments,
+        DerivationDescription=comments.encode()[:1024].decode(errors="ignore"),
+        Manufacturer=MANUFACTURER,
+        ManufacturerModelName="smdr (research software)",
+        SoftwareVersions=__version__,
+        BodyPartExamined="BRAIN",
+        ContentDate=today().strftime("%Y%m%d"),
+        ContentTime="000000",
+        Rows=source.series.header.Rows,
+        Columns=source.series.header.Columns,
+        PixelRepresentation=0,
+    )
+    header.update(source.shared)
+    return header
+
+
+def encode_slice(source: Source, header: Dataset, place: int, pixels: np.ndarray) -> bytes:
+    """Make one slice's file from its series' header. `pixels` is indexed by row and column."""
+    image = dataset(
+        SOPInstanceUID=new_uid(),
+        InstanceNumber=place + 1,
+        SourceImageSequence=[source.reference(place)],
+        **source.geometry(place),
+    )
+    image.update(header)
+    image.add_new("PixelData", "OW" if pixels.itemsize == 2 else "OB", pixels.tobytes())
+    image.file_meta = FileMetaDataset()
+    image.file_meta.TransferSyntaxUID = uid.ExplicitVRLittleEndian
+    return encode(image)
+
+
+def encode(image: Dataset) -> bytes:
+    stream = io.BytesIO()
+    image.save_as(stream, enforce_file_format=True)
+    return stream.getvalue()
+
+
+def new_uid() -> str:
+    return uid.generate_uid(prefix=None)
+
+
+def dataset(**attributes: Any) -> Dataset:
+    made = Dataset()
+    for keyword, value in attributes.items():
+        setattr(made, keyword, value)
+    return made
+
+
+def decimals(numbers: Any) -> list[str]:
+    return [format_number_as_ds(round(float(number), 10) + 0.0) for number in numbers]
+
+
+def plain(text: str) -> str:
+    """Make a user's text safe in a DICOM string, where a backslash would divide it into two values."""
+    return re.sub(r"\s+", " ", printable(text).replace("\\", "/")).strip()
+
+
+def fitted(before: str, name: str, after: str) -> str:
+    """Join three parts into a Long String. Only the name is shortened to make it fit."""
+    room = LONG_STRING_BYTES - len(before.encode()) - len(after.encode())
+    encoded = plain(name).encode()
+    if len(encoded) > room:
+        half = (room - 2) // 2
+        encoded = encoded[:half] + b".." + encoded[-half:]  # "left" and "right" can stand at either end
+    return before + encoded.decode(errors="ignore") + after

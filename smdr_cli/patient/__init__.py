@@ -1,0 +1,1 @@
+"""Several tasks and runs of one person, on one anatomy and one lesion."""

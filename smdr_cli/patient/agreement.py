@@ -1,0 +1,101 @@
+"""How well the runs of a task agree, and the warnings that follow."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from smdr_cli.analysis.result import Result
+from smdr_cli.errors import Log
+from smdr_cli.patient.combine import Combined
+from smdr_cli.stats.graph import VoxelGraph, shifted
+from smdr_cli.stats.null import robust_null
+
+CHANCE_SDS = 2.33  # one-sided 0.01
+# Independent runs share fine detail only through their effects, which gives a correlation of up to 0.3.
+SHARED_NOISE = 0.5
+MOST_LAG = 8  # voxels
+
+
+def measure_agreement(combined: Combined, runs: Sequence[Result], graph: VoxelGraph, log: Log) -> dict[str, Any]:
+    """Compare each pair of runs, each thresholded alone. The figures are means over the pairs."""
+    z = [combined.from_run(place, run.scan.z, np.nan) for place, run in enumerate(runs)]
+    selected = [combined.from_run(place, run.selected) for place, run in enumerate(runs)]
+    signs = [combined.from_run(place, np.where(run.is_negative, -1, 1)) for place, run in enumerate(runs)]
+    figures = []
+    for first, second in itertools.combinations(range(len(runs)), 2):
+        both = np.isfinite(z[first]) & np.isfinite(z[second])
+        titles = f"{runs[first].scan.title} and {runs[second].scan.title}"
+        is_quiet = both & ~selected[first] & ~selected[second]
+        shared_noise = _detail_correlation(graph, np.where(is_quiet, z[first], np.nan), z[second])
+        if shared_noise > SHARED_NOISE:
+            log.warn("runs_too_alike", f"The noise in {titles} correlates at {shared_noise:.2f}.")
+        repeats = [
+            _repeats(graph, selected[one] & both, signs[one], z[other])
+            for one, other in ((first, second), (second, first))
+            if (selected[one] & both).any()
+        ]
+        if repeats and not any(repeats):
+            log.warn("runs_disagree", f"The runs {titles} agree no better than chance.")
+        correlation = float(np.corrcoef(z[first][both], z[second][both])[0, 1])
+        figures.append({"correlation": correlation, **_overlap(selected[first][both], selected[second][both])})
+    return {key: _mean([pair[key] for pair in figures]) for key in figures[0]}
+
+
+def seen_by_some_runs_only(combined: Combined, runs: Sequence[Result], result: Result, log: Log) -> np.ndarray:
+    """Return the voxels near the lesion that any run selects, and warn if the runs differ there."""
+    if not result.lesion:
+        return np.zeros(len(result.selected), bool)
+    near = [combined.from_run(place, run.selected) & result.lesion.zone for place, run in enumerate(runs)]
+    showing = [run.scan.title for run, voxels in zip(runs, near, strict=True) if voxels.any()]
+    if showing and len(showing) < len(runs):
+        cause = f"Within {result.lesion.margin:g} mm of the lesion, only {' and '.join(showing)} shows activation."
+        log.warn("one_run_near_lesion", cause)
+    return np.any(near, axis=0)
+
+
+def _overlap(first: np.ndarray, second: np.ndarray) -> dict[str, float | None]:
+    sizes = first.mean() + second.mean()
+    if not sizes:
+        return {"dice": None, "chance_dice": None}
+    return {"dice": 2 * np.mean(first & second) / sizes, "chance_dice": 2 * first.mean() * second.mean() / sizes}
+
+
+def _repeats(graph: VoxelGraph, selected: np.ndarray, signs: np.ndarray, other: np.ndarray) -> bool:
+    """Tell whether the other run is raised where one is selected, by more than its own lumpiness would give."""
+    known = np.isfinite(other)
+    x = np.clip(robust_null(other[known]).standardise(other), -4, 4)
+    x = (x - x[known].mean()) / x[known].std()
+    independent_values = max(np.count_nonzero(selected) / _voxels_per_value(graph, x), 1)
+    return bool(np.mean(signs[selected] * x[selected]) > CHANCE_SDS / np.sqrt(independent_values))
+
+
+def _voxels_per_value(graph: VoxelGraph, x: np.ndarray) -> float:
+    """Return how many voxels make one independent value: the product, over the axes, of the summed correlations."""
+    volume = graph.volume(x.astype(np.float32), np.nan)
+    product = 1.0
+    for step in np.eye(3, dtype=int):
+        total = 1.0
+        for lag in range(1, MOST_LAG + 1):
+            here, there = shifted(lag * step)
+            products = volume[here] * volume[there]
+            products = products[np.isfinite(products)]
+            total += 2 * max(float(products.mean()), 0) if len(products) else 0
+        product *= total
+    return product
+
+
+def _detail_correlation(graph: VoxelGraph, first: np.ndarray, second: np.ndarray) -> float:
+    """Correlate the differences between neighbouring voxels, which hold the noise and little of the effects."""
+    axis = int(np.argmax(graph.mask.shape))
+    steps = np.array([np.diff(graph.volume(z, np.nan), axis=axis).ravel() for z in (first, second)])
+    steps = steps[:, np.isfinite(steps).all(axis=0)]
+    return float(np.corrcoef(steps)[0, 1]) if steps.shape[1] > 100 else 0.0
+
+
+def _mean(values: list[Any]) -> float | None:
+    known = [value for value in values if value is not None]
+    return round(float(np.mean(known)), 3) if known else None

@@ -1,0 +1,96 @@
+"""The checks that one patient's result cannot stand in another's report."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from smdr_cli.errors import InputError, MismatchError, OptionError
+from smdr_cli.images import feat, names
+from smdr_cli.images.anatomy import HEADERS
+from smdr_cli.images.scan import Scan
+from smdr_cli.options import flag
+from smdr_cli.patient.request import Request
+
+OF_THE_PATIENT = ("anat", "lesion", "dicom", "dicom_series", "lesion_space", "margin")
+OF_THE_TASK = ("beta", "alpha", "method", "tail", "null", "connectivity", "lambda_", "min_effect")
+MOST_ASTRAY = 0.2  # of the smaller map, when maps are laid on each other by their headers
+
+
+def check_requests(patient_id: str, requests: Sequence[Request]) -> None:
+    """Refuse maps that name different anatomies or lesions, and runs that are to be thresholded differently."""
+    if not patient_id.strip() or not requests or not all(request.task.strip() for request in requests):
+        raise OptionError("A patient needs an id, and at least one task with a name.")
+    first_of_task: dict[str, Request] = {}
+    for request in requests:
+        if name := _differing(requests[0], request, OF_THE_PATIENT):
+            values = " and ".join(str(getattr(each.options, name) or "none") for each in (requests[0], request))
+            raise MismatchError(
+                f"The tasks of patient {patient_id!r} differ in {flag(name)}: {values}. A patient has one of these. "
+                "Check that all the maps are this patient's, and give each the same."
+            )
+        if name := _differing(first_of_task.setdefault(request.task, request), request, OF_THE_TASK):
+            raise InputError(
+                f"The runs of {request.task!r} differ in {flag(name)}, but are thresholded as one. Give each the same."
+            )
+
+
+def check_scans(scans: Sequence[Scan]) -> None:
+    """Refuse a map that is given twice, or that does not belong on the patient's anatomy."""
+    seen: dict[bytes, Scan] = {}
+    for scan in scans:
+        earlier = seen.setdefault(hashlib.sha256(np.sort(scan.z).tobytes()).digest(), scan)
+        if earlier is not scan:
+            raise MismatchError(
+                f"The same map is given twice: {earlier.title} and {scan.title}. Give each run's own map, once."
+            )
+        _check_on_anatomy(scan)
+        if not scan.anatomy:
+            _check_same_space(scans[0], scan)
+
+
+def _check_on_anatomy(scan: Scan) -> None:
+    anatomy = scan.anatomy
+    if not anatomy:
+        return
+    doubt = anatomy.doubt
+    reg = feat.registration(scan.images["map"].path)
+    if not doubt and reg.anatomy and reg.to_anatomy and anatomy.registration == HEADERS:
+        doubt = f"FEAT registered it to {reg.anatomy}, which is another image than {anatomy.volume.title}."
+    if doubt:
+        raise MismatchError(
+            f"{scan.title} does not fit the patient's anatomy. {doubt} Check that both are this patient's, and give "
+            "their registration with --transform."
+        )
+
+
+def _check_same_space(first: Scan, scan: Scan) -> None:
+    astray = min(
+        one.spaces.outline.share_beyond(other.voxels.some_points, 6) for one, other in ((first, scan), (scan, first))
+    )
+    if astray > MOST_ASTRAY or scan.grid.space != first.grid.space:
+        raise MismatchError(
+            f"{scan.title} and {first.title} do not lie in one space. Check that both are this patient's, and give "
+            "the anatomy with --anat, and each map's registration with --transform."
+        )
+
+
+def _differing(first: Request, second: Request, options: Sequence[str]) -> str | None:
+    for name in options:
+        if not _are_same(getattr(first.options, name), getattr(second.options, name)):
+            return name
+    return None
+
+
+def _are_same(first: Any, second: Any) -> bool:
+    if first is second:
+        return True
+    if isinstance(first, os.PathLike) and isinstance(second, os.PathLike):  # one file can have two spellings
+        one, other = ((names.find_image(Path(path)) or Path(path)).resolve() for path in (first, second))
+        return one == other
+    return isinstance(first, str | int | float | tuple) and first == second

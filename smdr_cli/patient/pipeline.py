@@ -1,0 +1,166 @@
+"""A patient's way from files to a result."""
+
+from __future__ import annotations
+
+import hashlib
+import re
+import unicodedata
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from smdr_cli.analysis.stored import Run
+from smdr_cli.dicom.confirm import confirm_series
+from smdr_cli.errors import InputError, Log, MismatchError, OptionError
+from smdr_cli.images.geometry import read_grid
+from smdr_cli.images.inputs import Inputs, Opened, open_inputs
+from smdr_cli.images.scan import read_opened
+from smdr_cli.measures.marks import TASK_COLOURS
+from smdr_cli.options import PER_MAP, ImageLike, options_from_keywords
+from smdr_cli.output.tables import safe_name
+from smdr_cli.patient.checks import check_requests, check_scans
+from smdr_cli.patient.request import Request
+from smdr_cli.patient.result import TASKS, Patient
+from smdr_cli.patient.task import Task
+from smdr_cli.stats.progress import Progress, no_progress
+
+
+def screen_patient(id: str, tasks: Mapping[str, Any] | Iterable[tuple[str, ImageLike]], **options: Any) -> Patient:
+    """Threshold all of a patient's tasks, on one anatomy and one lesion. Nothing is written or printed.
+
+    Parameters
+    ----------
+    id : str
+        The patient's id.
+    tasks : mapping, or sequence of (name, map) pairs
+        Each task's map, as `screen` takes it. A list of maps, or a name given twice, means several runs of one task.
+    **options
+        As for `screen`. `transform`, `contrast`, `mask` and `volume` may be lists, with an entry for each map.
+
+    Returns
+    -------
+    Patient
+        A task that cannot be read fails alone, and has an `error`.
+
+    Raises
+    ------
+    InputError
+        If no task can be read, or if the maps do not all belong on one anatomy.
+    """
+    pairs = []
+    for name, given in tasks.items() if isinstance(tasks, Mapping) else tasks:
+        pairs += [(name, source) for source in (given if isinstance(given, list | tuple) else [given])]
+    patient = open_patient(str(id), make_requests(pairs, options))
+    read_tasks(patient)
+    fit_tasks(patient)
+    return patient
+
+
+def make_requests(pairs: Sequence[tuple[str, ImageLike]], keywords: dict[str, Any]) -> list[Request]:
+    """Give each map its options. Those in PER_MAP may hold one value, or one for each map."""
+    lists = {name: keywords[name] for name in PER_MAP if isinstance(keywords.get(name), list | tuple)}
+    for name, values in lists.items():
+        if len(values) not in (0, 1, len(pairs)):
+            raise OptionError(
+                f"Give --{name} once for all {len(pairs)} maps, or once for each, not {len(values)} times."
+            )
+    requests = []
+    for place, (task, source) in enumerate(pairs):
+        own = {name: (values[place % len(values)] if values else None) for name, values in lists.items()}
+        requests.append(
+            Request(
+                task=unicodedata.normalize("NFC", task).strip(),
+                source=source,
+                options=options_from_keywords(keywords | own),
+            )
+        )
+    return requests
+
+
+def open_patient(patient_id: str, requests: Sequence[Request]) -> Patient:
+    """Group the maps into tasks, and open their headers."""
+    check_requests(patient_id, requests)
+    opened: Opened = {}
+    anatomy = _common_anatomy(requests, opened)
+    title = requests[0].options.title
+    tasks: list[Task] = []
+    for place, name in enumerate(dict.fromkeys(request.task for request in requests)):
+        own = [request for request in requests if request.task == name]
+        colour = TASK_COLOURS[place % len(TASK_COLOURS)]
+        task = Task(name=name, prefix=_prefix(patient_id, name, tasks), colour=colour, n_runs=len(own))
+        with _failing_alone(task):
+            for request in own:
+                options = replace(request.options, anat=anatomy, title=f"{title or patient_id} · {name}")
+                task.runs.append(Run(inputs=open_inputs(request.source, options, opened), options=options))
+            # The coarsest grid leads, so that no run's voxels are repeated.
+            task.runs.sort(key=lambda run: -round(_voxel_volume(run.inputs), 2))
+        tasks.append(task)
+    return Patient(id=patient_id, title=title, tasks=tasks, options=requests[0].options)
+
+
+def read_tasks(patient: Patient, progress: Progress = no_progress) -> None:
+    """Read every map, and refuse the whole patient unless they belong together."""
+    for done, task in enumerate(patient.tasks):
+        progress("Reading the tasks", done, len(patient.tasks))
+        if not task.error:
+            with _failing_alone(task):
+                task.scans = [read_opened(run.inputs, run.options) for run in task.runs]
+    _require_one_task(patient)
+    scans = [scan for task in patient.tasks for scan in task.scans]
+    check_scans(scans)
+    if patient.options.dicom is not None:
+        for scan in scans:
+            confirm_series(scan, scan.log)
+
+
+def fit_tasks(patient: Patient, progress: Progress = no_progress) -> None:
+    """Fit each task that has been read, and has no stored result."""
+    for done, task in enumerate(patient.tasks):
+        progress("Thresholding the tasks", done, len(patient.tasks))
+        if not task.error and not task.marks:
+            with _failing_alone(task):
+                task.fit()
+    _require_one_task(patient)
+
+
+@contextmanager
+def _failing_alone(task: Task) -> Iterator[None]:
+    try:
+        yield
+    except (MismatchError, OptionError):
+        raise
+    except InputError as error:
+        task.error = str(error)
+
+
+def _require_one_task(patient: Patient) -> None:
+    if all(task.error for task in patient.tasks):
+        raise InputError("\n".join(dict.fromkeys(task.error for task in patient.tasks)))
+
+
+def _common_anatomy(requests: Sequence[Request], opened: Opened) -> ImageLike:
+    """Return the anatomy that was given, or else that of the first FEAT folder that has one."""
+    if requests[0].options.anat is not None:
+        return requests[0].options.anat
+    for request in requests:
+        try:
+            found = open_inputs(request.source, replace(request.options, dicom=None), opened).images.get("anat")
+        except InputError:
+            continue  # that task fails by itself later
+        if found:
+            return found.path
+    return None
+
+
+def _voxel_volume(inputs: Inputs) -> float:
+    return read_grid(inputs.images["map"], Log()).voxel_volume
+
+
+def _prefix(patient_id: str, name: str, earlier: Sequence[Task]) -> str:
+    """Name a task's files after the patient and the task, so that a copy cannot lose either."""
+    stem = "_".join(re.sub(r"[ .]+", "-", safe_name(text, 60)) or "x" for text in (patient_id, name))
+    if any(Path(task.prefix).name.casefold() == f"{stem}_smdr".casefold() for task in earlier):
+        stem += "-" + hashlib.sha256(name.encode(errors="replace")).hexdigest()[:6]
+    return f"{TASKS}/{stem}_smdr"

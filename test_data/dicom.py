@@ -1,0 +1,105 @@
+"""Small anatomical DICOM series, as scanners write them."""
+
+from pathlib import Path
+
+import numpy as np
+from pydicom import Dataset, FileMetaDataset, uid
+
+RAS_TO_LPS = np.diag([-1.0, -1, 1, 1])
+PATIENT = {
+    "PatientName": "Phantom^Test",
+    "PatientID": "PH-4711",
+    "PatientBirthDate": "19700101",
+    "PatientSex": "O",
+    "StudyDate": "20200102",
+    "StudyTime": "093000",
+    "StudyID": "1",
+    "AccessionNumber": "A123",
+    "ReferringPhysicianName": "",
+    "SeriesNumber": 5,
+    "SeriesDescription": "t1_mprage",
+}
+
+
+def dataset(**attributes):
+    made = Dataset()
+    for keyword, value in attributes.items():
+        setattr(made, keyword, value)
+    return made
+
+
+def rounded(numbers):
+    return [round(float(number), 7) for number in numbers]
+
+
+def slices(volume, affine, name="series", **attributes):
+    """A classic MR data set for each slice of a volume that is indexed by column, row and slice."""
+    world = RAS_TO_LPS @ affine
+    spacing = np.linalg.norm(world[:3, :3], axis=0)
+    made = []
+    for place in range(volume.shape[2]):
+        one = dataset(
+            SOPClassUID=uid.MRImageStorage,
+            SOPInstanceUID=uid.generate_uid(entropy_srcs=[name, str(place)]),
+            SeriesInstanceUID=uid.generate_uid(entropy_srcs=[name]),
+            StudyInstanceUID=uid.generate_uid(entropy_srcs=["study"]),
+            FrameOfReferenceUID=uid.generate_uid(entropy_srcs=["frame"]),
+            Modality="MR",
+            ImageType=["ORIGINAL", "PRIMARY", "M"],
+            InstanceNumber=place + 1,
+            ImagePositionPatient=rounded(world[:3] @ [0, 0, place, 1]),
+            ImageOrientationPatient=rounded((world[:3, :2] / spacing[:2]).T.ravel()),
+            PixelSpacing=rounded(spacing[1::-1]),
+            SliceThickness=rounded(spacing)[2],
+            Rows=volume.shape[1],
+            Columns=volume.shape[0],
+            SamplesPerPixel=1,
+            PhotometricInterpretation="MONOCHROME2",
+            BitsAllocated=16,
+            BitsStored=16,
+            HighBit=15,
+            PixelRepresentation=0,
+            PixelData=volume[..., place].T.astype("<u2").tobytes(),
+            **PATIENT | attributes,
+        )
+        one.private_block(0x0029, "VENDOR", create=True).add_new(0x01, "LO", "secret")
+        one.file_meta = FileMetaDataset()
+        one.file_meta.TransferSyntaxUID = uid.ExplicitVRLittleEndian
+        made.append(one)
+    return made
+
+
+def enhanced(classic):
+    """One Enhanced MR data set that keeps the geometry with each frame, as Siemens does."""
+    made = dataset(
+        NumberOfFrames=len(classic),
+        SharedFunctionalGroupsSequence=[Dataset()],
+        PerFrameFunctionalGroupsSequence=[
+            dataset(
+                PlanePositionSequence=[dataset(ImagePositionPatient=one.ImagePositionPatient)],
+                PlaneOrientationSequence=[dataset(ImageOrientationPatient=one.ImageOrientationPatient)],
+                PixelMeasuresSequence=[dataset(PixelSpacing=one.PixelSpacing, SliceThickness=one.SliceThickness)],
+            )
+            for one in classic
+        ],
+    )
+    moved = ("ImagePositionPatient", "ImageOrientationPatient", "PixelSpacing", "SliceThickness", "PixelData")
+    made.update({element.tag: element for element in classic[0] if element.keyword not in moved})
+    made.SOPClassUID = uid.EnhancedMRImageStorage
+    made.PixelData = b"".join(one.PixelData for one in classic)
+    made.file_meta = classic[0].file_meta
+    return made
+
+
+def write(folder, datasets):
+    """The files have no extension, and their names are in no useful order."""
+    folder = Path(folder)
+    folder.mkdir(parents=True, exist_ok=True)
+    first = len(list(folder.iterdir()))
+    for number, one in zip(np.random.default_rng(0).permutation(len(datasets)), datasets, strict=True):
+        one.save_as(folder / f"IM{first + number}", enforce_file_format=True)
+    return folder
+
+
+def write_series(folder, volume, affine, **attributes):
+    return write(folder, slices(volume, affine, **attributes))

@@ -1,0 +1,106 @@
+import csv
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+from test_data import make
+
+HEADER = "id,task,map,anat,lesion\n"
+HAND, WORDS1, WORDS2 = (
+    f"007,{task},in/{name},in/T1,in/tumour\n"
+    for task, name in (("Hand", "hand"), ("Words", "words1"), ("Words", "words2"))
+)
+
+
+@pytest.fixture
+def batch(smdr):
+    make.write_patient(Path("in"))
+
+    def run(rows, *flags, code=0):
+        Path("list.csv").write_text(HEADER + "".join(rows))
+        return smdr("batch", "list.csv", "-o", "out", *flags, code=code)
+
+    return run
+
+
+def table(folder="out"):
+    with Path(folder, "summary.tsv").open(encoding="utf-8") as stream:
+        return {(row["id"], row["task"]): row for row in csv.DictReader(stream, delimiter="\t")}
+
+
+def written():
+    return {path.name: path.stat().st_mtime_ns for path in Path("out/007").rglob("*.*")}
+
+
+@pytest.mark.slow
+def test_a_patient_resumes_and_a_new_task_redoes_only_what_it_must(batch, smdr):
+    batch([WORDS1, WORDS2, "008,,in/hand.nii.gz,,\n"])
+    before = written()
+    assert (
+        table().keys() == {("007", "Words"), ("008", "n/a")}
+        and "007/patient.html" in Path("out/index.html").read_text()
+    )
+    assert "Skipped 1" in batch([WORDS1, WORDS2]).stdout and written() == before
+
+    batch([WORDS1, WORDS2, HAND])
+    assert {name for name in before if written()[name] != before[name]} == {"patient.html", "patient.json"}
+    tasks = ["--task", "Words", "in/words1", "--task", "Words", "in/words2", "--task", "Hand", "in/hand"]
+    smdr("patient", "--id", "007", "--anat", "in/T1", "--lesion", "in/tumour", "-o", "alone", *tasks)
+    assert Path("alone/patient.html").read_bytes() == Path("out/007/patient.html").read_bytes()
+
+    assert "no longer listed" in batch([HAND], code=1).stderr
+    assert "the run2 map has changed" in batch([WORDS1, HAND], code=1).stderr
+    batch([WORDS1, HAND], "--force")
+    assert json.loads(Path("out/007/patient.json").read_text())["tasks"][0]["n_runs"] == 1
+
+
+def test_an_unreadable_task_has_a_failed_row(batch):
+    batch([HAND, "007,Foot,in/gone,in/T1,in/tumour\n"], "--no-report", code=1)
+    assert {task: row["status"] for (_, task), row in table().items()} == {"Hand": "ok", "Foot": "failed"}
+
+
+@pytest.mark.parametrize(
+    ("row", "words"),
+    [
+        (WORDS1.replace("in/T1", "in/other"), "row 3: The tasks of patient '007' differ in --anat"),
+        (WORDS1.replace("in/tumour", ""), "differ in --lesion"),
+        (WORDS1.replace("Words", ""), "give each of a patient's rows a `task`"),
+        (WORDS1.replace("007", ""), "a task but no id"),
+    ],
+)
+def test_rows_that_cannot_be_one_patient_stop_the_batch(batch, row, words):
+    assert words in batch([HAND, row], code=1).stderr and not Path("out").exists()
+
+
+def test_two_patients_cannot_share_a_dicom_series(batch):
+    assert "same DICOM series" in batch([HAND, WORDS1.replace("007", "008")], "--dicom", "t1", code=1).stderr
+
+
+def test_a_dry_run_shows_each_rows_options(batch):
+    shown = json.loads(batch([HAND, WORDS1], "--dry-run", "--json", "--tail", "both").stdout)
+    assert [(row["task"], row["options"]) for row in shown] == [
+        (task, "--beta 0.1 --tail both") for task in ("Hand", "Words")
+    ]
+
+
+@pytest.mark.slow
+def test_a_folder_of_the_first_release_opens_and_is_kept_until_forced(smdr):
+    source = Path(make.__file__).parent
+    shutil.copytree(source / "format-1", ".", dirs_exist_ok=True)
+    make.write_examples(Path())
+    stored = Path("results/007/007_smdr_selection.nii.gz").read_bytes()
+
+    smdr("batch", "patient/hand.nii.gz", "-o", "results", "--no-report")
+    rows = table("results")
+    assert len(rows) == 3 and rows["007", "n/a"]["n_selected"] == "145" and rows["lost", "n/a"]["status"] == "failed"
+    assert "they were made by smdr 0.1" in smdr("batch", "scans.csv", "-o", "results", "--no-report", code=1).stderr
+    smdr("batch", "patient/hand.nii.gz", "-o", "results", "--no-report")
+    assert table("results")["007", "n/a"]["status"] == "changed"
+    assert Path("results/007/007_smdr_selection.nii.gz").read_bytes() == stored
+
+    old_keys = json.loads(Path("results/007/007_smdr.json").read_text()).keys()
+    smdr("batch", "scans.csv", "-o", "results", "--no-report", "--force", code=1)
+    assert table("results")["007", "n/a"]["status"] == "ok"
+    assert json.loads(Path("results/007/007_smdr.json").read_text()).keys() >= old_keys

@@ -1,0 +1,50 @@
+from pathlib import Path
+
+import pytest
+
+from smdr_cli import screen_patient
+from test_data import make
+from tests.report.looking import MARKUP, is_blue, is_orange, pixels, side_of
+
+pytestmark = pytest.mark.slow
+ANATOMY = make.image(make.head(), make.HEAD_AFFINE)
+
+
+def page_of(tasks, **options):
+    screen_patient("007", tasks, anat=ANATOMY, **options).save("p")
+    return Path("p/patient.html")
+
+
+def focus(seed, centre):
+    return make.image(make.task_map(seed, (centre, 13, 7)))
+
+
+def test_each_task_has_its_colour_its_side_and_its_switch(show):
+    page = show(page_of({"Hand": focus(1, (-26, 12, 8)), "Words": focus(2, (26, 12, 8))}))
+    assert [side_of(page, axis, colour) for axis in (2, 1) for colour in (is_orange, is_blue)] == list("LRLR")
+    page.get_by_label("Hand").uncheck()
+    picture = pixels(page.locator("#main"))
+    assert is_blue(picture).any() and not is_orange(picture).any() and "Hand" not in page.inner_text("#cursor")
+
+
+def test_where_tasks_overlap_both_are_seen(show):
+    page = show(page_of({"Hand": focus(1, make.FOCUS), "Words": focus(2, make.FOCUS)}))
+    picture = pixels(page.locator("#main canvas").first)
+    assert 0.5 < is_orange(picture).sum() / is_blue(picture).sum() < 2
+
+
+def test_names_stay_text_and_lead_to_the_tasks_reports(show):
+    page = show(page_of({MARKUP: focus(1, make.FOCUS), f"{MARKUP}2": "<b id=bad>.nii"}))
+    assert page.locator("#bad").count() == 0 and MARKUP in page.inner_text(".switches")
+    page.get_by_role("link", name=MARKUP).click()
+    assert page.inner_text("h1") == f"007 · {MARKUP}"
+
+
+def test_an_empty_and_a_failed_task_open_the_page_and_it_prints_on_three_sheets(show):
+    tasks = {"Hand": focus(1, make.FOCUS), "Foot": make.image(make.noise(1) * make.brain()), "Words": "gone.nii"}
+    page = show(page_of(tasks, lesion=make.lesion()))
+    table = page.locator("#tasks")
+    assert "No activation" in table.inner_text() and "gone.nii does not exist" in table.inner_text()
+    assert table.bounding_box()["y"] < page.locator("#main").bounding_box()["y"]
+    assert "safe" not in table.inner_text().replace("NOT mean that the tissue is safe", "")
+    assert 2 <= page.pdf(format="A4").count(b"/Type /Page\n") <= 3 and "Signature" in page.inner_text("body")
