@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import shlex
+from dataclasses import replace
 
 from smdr_cli.batch.job import Job, Outcome, out_of_date
 from smdr_cli.batch.scan_job import earlier_outcome, process_scan
-from smdr_cli.errors import InputError
+from smdr_cli.errors import InputError, Log
 from smdr_cli.images.inputs import Inputs, open_inputs
+from smdr_cli.images.recognise import recognise, require_dof
 from smdr_cli.options import Options
 from smdr_cli.output import provenance
 from smdr_cli.version import __version__
@@ -67,11 +69,16 @@ def _preview_patient(job: Job) -> list[dict[str, str]]:
         if task.error:
             previews.append(named | {"output": str(job.folder), "error": task.error})
         for run in task.runs:
-            previews.append(named | _reading(run.inputs, run.options) | {"output": str(job.folder), "action": action})
+            previews.append(
+                named
+                | _reading(run.inputs, replace(run.options, title=patient.title))
+                | {"output": str(job.folder), "action": action}
+            )
     return previews
 
 
 def _reading(inputs: Inputs, options: Options) -> dict[str, str]:
+    require_dof(inputs.images["map"], recognise(inputs.images["map"], options, Log())[1])
     files = {role: file.title for role, file in inputs.all.items() if not role.startswith("feat_")}
     settings = shlex.join(provenance.option_words(options, {}))
     return {"map": "", "mask": "the map's non-zero voxels", **files, "options": settings}

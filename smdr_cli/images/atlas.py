@@ -162,7 +162,8 @@ def _read_rows(text: str) -> dict[int, str]:
     # Without a header, each line is a number and a name, and FreeSurfer's go on with a colour.
     named = {}
     for line in lines:
-        found = re.match(r'\s*(\d+)[\s,;]+"?([^\d\s].*?)"?(?:[\s,;]+[\d.]+){3,}\s*$', line)
+        found = re.match(r'\s*(\d+)[\s\d.]+"(.*)"', line)  # ITK-SNAP puts the colour first
+        found = found or re.match(r'\s*(\d+)[\s,;]+"?([^\d\s].*?)"?(?:[\s,;]+[\d.]+){3,}\s*$', line)
         found = found or re.match(r'\s*(\d+)[\s,;]+"?([^\d\s].*?)"?\s*$', line)
         if found:
             named[int(found[1])] = found[2]

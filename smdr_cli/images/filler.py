@@ -51,16 +51,18 @@ def _without_constants(data: np.ndarray, present: np.ndarray, values: np.ndarray
     measured = present.copy()
     for value, usual_count in zip(values[is_spike], usual_counts[is_spike], strict=True):
         labels, _ = ndimage.label(data == value, np.ones((3, 3, 3)))
-        is_large = np.bincount(labels.ravel()) >= FEWEST_REPEATS
-        is_filler = np.ones(len(is_large), bool)
-        if not ordinary_values[0] < value < ordinary_values[-1]:
+        is_extreme = not ordinary_values[0] < value < ordinary_values[-1]
+        is_high = np.zeros(data.shape, bool)
+        if is_extreme:
             height = float(np.clip(value, -1e30, 1e30)) - centre
             is_high = ordinary & (np.sign(height) * (data - centre) > abs(height) / 2)
-            is_filler = _lies_like_filler(labels, ordinary, is_high)
-        # A small piece goes with the large ones, unless the value can also be a true one.
-        is_large[0] = False
-        can_be_true = usual_count > 1 or not is_large.any() or not is_filler[is_large].all()
-        is_filler[~is_large] = not can_be_true
+        is_filler = _lies_like_filler(labels, ordinary, is_high)
+        is_large = np.bincount(labels.ravel()) >= FEWEST_REPEATS
+        if not is_extreme:  # it cannot be a clipped peak, so it is a filler in a hole too
+            is_filler |= is_large
+        # A small piece can be a true value, if true values repeat or this one is a clipped peak elsewhere.
+        if usual_count > 1 or not is_filler[1:][is_large[1:]].all() or not is_large[1:].any():
+            is_filler &= is_large
         is_filler[0] = False
         measured &= ~is_filler[labels]
         if is_filler.any() and np.isfinite(value):

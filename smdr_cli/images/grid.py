@@ -13,6 +13,7 @@ import numpy as np
 from nibabel import orientations
 
 TOLERANCE_MM = 0.1  # far above the rounding of a float32 or a printed affine, far below a voxel
+NUDGE = 1e-4  # voxels; it sends a point on a face between two voxels the same way, whatever the rounding
 SCANNER, ALIGNED, TALAIRACH, MNI, OTHER_TEMPLATE = range(1, 6)  # NIfTI's codes for the world space
 MM = 2  # NIfTI's code for the unit
 MM_PER_UNIT = {1: 1000.0, 3: 0.001}  # for the codes of metres and microns
@@ -85,8 +86,7 @@ class Grid:
 
     def look_up(self, volume: np.ndarray, points: np.ndarray, outside: float = 0) -> np.ndarray:
         """Return the values of the voxels that hold (m, 3) points, and `outside` for points beyond the grid."""
-        # The nudge sends a point on a face between two voxels the same way, whatever the rounding.
-        indices = np.floor(self.to_indices(points) + 0.5 + 1e-4).astype(int)
+        indices = np.floor(self.to_indices(points) + 0.5 + NUDGE).astype(int)
         inside = ((indices >= 0) & (indices < self.shape)).all(axis=1)
         values = np.full(len(points), outside, volume.dtype)
         values[inside] = volume[tuple(indices[inside].T)]

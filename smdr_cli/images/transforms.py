@@ -46,6 +46,8 @@ def read_transform(path: Path, moving: Grid, reference: Grid) -> Transform:
         raise InputError(
             f"{path} cannot be read as a matrix from {software} ({str(error)[:200]}). Copy it again."
         ) from error
+    for matrix in (transform.forward, transform.backward):
+        matrix[3] = (0, 0, 0, 1)  # some programs round even this row
     _check_plausible(path, transform.forward)
     return transform
 
@@ -138,7 +140,7 @@ def _is_on(geometry: Any, grid: Grid) -> bool:
     """Tell whether one of the two volumes that an LTA file describes is this grid."""
     from nitransforms import io
 
-    described = io.lta.VolumeGeometry(geometry.tobytes())
+    described = io.lta.VolumeGeometry(geometry)
     if tuple(described["volume"]) != grid.stored_shape:
         return False
     return disagreement(described.as_affine(), grid.stored_affine_mm, grid.stored_shape) < SAME_GRID_MM

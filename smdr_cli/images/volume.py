@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from smdr_cli.errors import InputError, Log
 from smdr_cli.images.geometry import read_grid
-from smdr_cli.images.grid import Grid, translation
+from smdr_cli.images.grid import NUDGE, Grid, translation
 from smdr_cli.images.load import Image
 from smdr_cli.stats.graph import bounding_box
 
@@ -36,6 +36,9 @@ class Volume:
         matrix = np.linalg.inv(self.grid.affine) @ affine
         if shape == self.data.shape and np.allclose(matrix, np.eye(4), rtol=0, atol=1e-6):
             return self.data
+        matrix[3] = (0, 0, 0, 1)
+        if not order:
+            matrix[:3, 3] += NUDGE
         return ndimage.affine_transform(self.data, matrix, output_shape=shape, order=order, mode="grid-constant")
 
     def labels_on(self, grid: Grid) -> np.ndarray:

@@ -33,7 +33,7 @@ _LANGUAGE_NAMES = {
     ),
 }
 # Without an atlas, ellipsoids in MNI space stand in for them: the centre, with |x|, and the radii.
-_LANGUAGE_ELLIPSOIDS = {"frontal": ((48, 20, 16), (22, 26, 34)), "temporal": ((58, -42, 12), (20, 32, 36))}
+_LANGUAGE_ELLIPSOIDS = {"frontal": ((48, 20, 16), (22, 26, 34)), "temporal": ((56, -45, 16), (22, 33, 40))}
 
 
 @dataclass(frozen=True)

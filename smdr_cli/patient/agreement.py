@@ -15,8 +15,9 @@ from smdr_cli.stats.graph import VoxelGraph, shifted
 from smdr_cli.stats.null import robust_null
 
 CHANCE_SDS = 2.33  # one-sided 0.01
-# Independent runs share fine detail only through their effects, which gives a correlation of up to 0.3.
-SHARED_NOISE = 0.5
+# The effects cancel in the difference of two runs, which leaves √2 times the noise if they are independent.
+# Repeated runs give 0.9 of that or more, and less means that they share a third of their noise.
+LEAST_DIFFERENCE = 0.82
 MOST_LAG = 8  # voxels
 
 
@@ -29,10 +30,12 @@ def measure_agreement(combined: Combined, runs: Sequence[Result], graph: VoxelGr
     for first, second in itertools.combinations(range(len(runs)), 2):
         both = np.isfinite(z[first]) & np.isfinite(z[second])
         titles = f"{runs[first].scan.title} and {runs[second].scan.title}"
-        is_quiet = both & ~selected[first] & ~selected[second]
-        shared_noise = _detail_correlation(graph, np.where(is_quiet, z[first], np.nan), z[second])
-        if shared_noise > SHARED_NOISE:
-            log.warn("runs_too_alike", f"The noise in {titles} correlates at {shared_noise:.2f}.")
+        noise_sd = np.hypot(runs[first].null.sd, runs[second].null.sd)
+        difference = robust_null((z[first] - z[second])[both]).sd / noise_sd
+        if difference < LEAST_DIFFERENCE:
+            log.warn(
+                "runs_too_alike", f"{titles} differ by only {difference:.0%} of what independent noise would give."
+            )
         repeats = [
             _repeats(graph, selected[one] & both, signs[one], z[other])
             for one, other in ((first, second), (second, first))
@@ -46,14 +49,15 @@ def measure_agreement(combined: Combined, runs: Sequence[Result], graph: VoxelGr
 
 
 def seen_by_some_runs_only(combined: Combined, runs: Sequence[Result], result: Result, log: Log) -> np.ndarray:
-    """Return the voxels near the lesion that any run selects, and warn if the runs differ there."""
+    """Return the voxels near the lesion that any run selects, and warn of a patch that one run has alone."""
     if not result.lesion:
         return np.zeros(len(result.selected), bool)
     near = [combined.from_run(place, run.selected) & result.lesion.zone for place, run in enumerate(runs)]
-    showing = [run.scan.title for run, voxels in zip(runs, near, strict=True) if voxels.any()]
-    if showing and len(showing) < len(runs):
-        cause = f"Within {result.lesion.margin:g} mm of the lesion, only {' and '.join(showing)} shows activation."
-        log.warn("one_run_near_lesion", cause)
+    for place, run in enumerate(runs):
+        beside_others = result.graph.grown(np.any(near[:place] + near[place + 1 :], axis=0))
+        if any(not beside_others[piece].any() for piece in result.clusters_of(near[place])):
+            cause = f"Within {result.lesion.margin:g} mm of the lesion, {run.scan.title} shows activation that "
+            log.warn("one_run_near_lesion", f"{cause}no other run shows.")
     return np.any(near, axis=0)
 
 
@@ -86,14 +90,6 @@ def _voxels_per_value(graph: VoxelGraph, x: np.ndarray) -> float:
             total += 2 * max(float(products.mean()), 0) if len(products) else 0
         product *= total
     return product
-
-
-def _detail_correlation(graph: VoxelGraph, first: np.ndarray, second: np.ndarray) -> float:
-    """Correlate the differences between neighbouring voxels, which hold the noise and little of the effects."""
-    axis = int(np.argmax(graph.mask.shape))
-    steps = np.array([np.diff(graph.volume(z, np.nan), axis=axis).ravel() for z in (first, second)])
-    steps = steps[:, np.isfinite(steps).all(axis=0)]
-    return float(np.corrcoef(steps)[0, 1]) if steps.shape[1] > 100 else 0.0
 
 
 def _mean(values: list[Any]) -> float | None:

@@ -14,13 +14,13 @@ import numpy as np
 from PIL import Image
 from scipy import ndimage
 
+from smdr_cli.images.grid import NUDGE
 from smdr_cli.images.volume import Volume
 from smdr_cli.output.painting import Colour, Paint, edge, paint
 from smdr_cli.report.overlay import Overlay
 from smdr_cli.report.stage import DARK, Stage
 
 VIEW_NAMES = ("Sagittal", "Coronal", "Axial")  # by the axis that each cuts across
-NUDGE = 1e-4  # voxels; it sends a pixel on a face between two voxels the same way here and in the viewer
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,7 @@ class Slice:
             from_pixels[axis, 3] = shape[axis] - 0.5 - step / 2
         matrix = self.stage.matrix_to(volume) @ from_pixels
         matrix[:3, 3] += NUDGE
+        matrix[3] = (0, 0, 0, 1)
         size = (pixels[up], pixels[across], 1)
         mode = "constant" if order else "grid-constant"
         return ndimage.affine_transform(volume.data, matrix, output_shape=size, order=order, mode=mode)[..., 0]

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from smdr_cli.images.grid import NUDGE
 from smdr_cli.images.volume import Volume
 from smdr_cli.measures.places import Places, readable
 from smdr_cli.output.painting import STYLE
@@ -30,7 +31,7 @@ def viewer_data(stage: Stage, at: list[int], overlays: list[dict[str, Any]]) -> 
         "pixels": slices.Slice(stage, 2, 0, MAIN_PIXELS).pixels_along.tolist(),
         "affine": stage.grid.affine.tolist() if stage.is_standard else None,
         "at": at,
-        "style": STYLE | {"dark": DARK, "nudge": slices.NUDGE, "zSteps": Z_STEPS},
+        "style": STYLE | {"dark": DARK, "nudge": NUDGE, "zSteps": Z_STEPS},
         "background": _placed(stage, stage.background) | {"sheet": _sheet(stage.background), "smooth": stage.is_smooth},
         "lesion": _placed(stage, stage.lesion) | {"values": _packed(stage.lesion.data)} if stage.lesion else None,
         "overlays": overlays,

@@ -22,7 +22,7 @@ from tests.helpers import voxels, wait_for
 Z = make.image(make.phantom())
 SHAPE = (50, 44, 26)
 AXIAL = nib.affines.from_matvec(np.diag([-2.5, -3.2, 4.1]), [61.3, 66.9, -49.4])
-SAGITTAL = np.array([[0, 0, 4.9, -61.3], [-2.9, 0, 0, 69.1], [0, -2.4, 0, 53.7], [0, 0, 0, 1]])
+SAGITTAL = np.array([[0, 0, 4.9, -61.33], [-2.9, 0, 0, 69.13], [0, -2.4, 0, 53.7], [0, 0, 0, 1]])
 OBLIQUE = make.rigid((14, -8, 11)) @ AXIAL
 HEAD = make.head(SHAPE, AXIAL)
 T1 = make.image(HEAD, AXIAL)
@@ -101,7 +101,7 @@ def test_on_real_series(data, name):
     anatomy = nib.load("t1.nii")
     for moved in (
         make.rigid(shift=(0, 5, 0)) @ anatomy.affine,
-        anatomy.as_reoriented([[0, -1], [1, 1], [2, 1]]).affine,
+        anatomy.as_reoriented(np.array([[0, -1], [1, 1], [2, 1]])).affine,
     ):
         with pytest.raises(InputError, match="is not the anatomy|does not fit the head"):
             screen(image, anat=make.image(voxels(anatomy), moved), dicom=series)

@@ -155,5 +155,6 @@ def test_another_template_keeps_afnis_form_code():
 def test_an_activation_that_touches_a_deactivation_is_two_clusters(apart):
     up, down = make.ball((-14, 0, 0), 14), make.ball((apart - 14, 0, 0), 14)
     result = screen(make.image((make.noise(2) + 5 * up - 6 * (down & ~up)) * BRAIN), tail="both")
-    assert sorted(np.sign(row["peak_z"]) for row in result.clusters) == [-1, 1]
+    assert sorted(np.sign(row["peak_z"]) for row in result.clusters[:2]) == [-1, 1]
+    assert [row["n_voxels"] for row in result.clusters[:2]] == pytest.approx([up.sum()] * 2, rel=0.15)
     assert sum(row["n_voxels"] for row in result.clusters) == voxels(result.selection_img).sum()

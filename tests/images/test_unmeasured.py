@@ -21,7 +21,8 @@ constants = st.floats(-1e6, 1e6, width=32) | st.sampled_from([np.nan, np.inf, 1.
 
 @settings(max_examples=25)
 @given(constants, st.lists(st.integers(0, 3), min_size=6, max_size=6))
-def test_padding_with_any_constant_changes_nothing(clean, constant, widths):
+def test_padding_with_any_constant_changes_nothing(constant, widths):
+    clean = screen(make.image(Z))
     before, after = np.reshape(widths, (2, 3))
     padded = np.pad(Z, list(zip(before, after, strict=True)), constant_values=constant)
     result = screen(make.image(padded, make.AFFINE @ translation(-before)))

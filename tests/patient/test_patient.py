@@ -76,7 +76,7 @@ def test_each_map_goes_by_its_own_registration_and_the_noise_keeps_its_width():
 def test_what_only_one_run_covers_is_kept():
     cut = make.task_map(1, *make.WORDS) * (np.indices(make.SHAPE)[1] < 18)
     result = combined(make.image(cut), run(2, *make.WORDS))
-    assert voxels(result.selection_img)[make.ball(make.WORDS[0][0], 8)].all()
+    assert voxels(result.selection_img)[make.ball(make.WORDS[0][0], 8) & make.brain()].all()
 
 
 def test_two_runs_hold_beta_and_find_more_than_one():

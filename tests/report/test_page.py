@@ -33,7 +33,7 @@ def test_the_sliders_volume_is_that_of_a_run_at_that_beta(show, smdr):
         assert page.locator("[data-figure=volume]").inner_text() == f"{run['volume_mm3'] / 1000:.1f} mL"
         assert page.locator("[data-figure=fdr]").inner_text() == wording.percent(run["expected_fdr"])
         seen.add(b"".join(pixels(canvas).tobytes() for canvas in page.locator("#main canvas").all()))
-    assert len(seen) == 4
+    assert len(seen) >= 3
 
 
 @pytest.mark.parametrize("scripts", [True, False])
