@@ -6,9 +6,11 @@ its parent, however that ends.
 
 from __future__ import annotations
 
+import gc
 import math
 import multiprocessing
 import os
+import pickle
 import signal
 import threading
 from collections import deque
@@ -18,6 +20,8 @@ from dataclasses import dataclass
 from multiprocessing import connection, resource_tracker
 from pathlib import Path
 from typing import Any
+
+from smdr_cli.startup import import_libraries, tune_process
 
 CGROUPS = Path("/sys/fs/cgroup")
 OWN_CGROUPS = Path("/proc/self/cgroup")
@@ -87,7 +91,8 @@ def _receive(pipe: Any, processes: dict[Any, Any]) -> Any:
 def _start(function: Callable[[Any], Any], processes: dict[Any, Any]) -> Any:
     context = multiprocessing.get_context("spawn")  # a fork would inherit the state of thread pools
     ours, theirs = context.Pipe()
-    process = context.Process(target=_serve, args=(function, theirs), daemon=True)
+    # The function goes as bytes, so that the worker is tuned before it imports the function's module.
+    process = context.Process(target=_serve, args=(pickle.dumps(function), theirs), daemon=True)
     # Ctrl-C goes to the whole process group. The worker inherits this mask, and leaves it to its parent.
     resource_tracker.ensure_running()  # starting it would lift the mask
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
@@ -100,11 +105,15 @@ def _start(function: Callable[[Any], Any], processes: dict[Any, Any]) -> Any:
     return ours
 
 
-def _serve(function: Callable[[Any], Any], pipe: Any) -> None:
+def _serve(pickled_function: bytes, pipe: Any) -> None:
     threading.Thread(target=_die_with_parent, daemon=True).start()
+    tune_process()
+    import_libraries()
+    function = pickle.loads(pickled_function)
     with suppress(EOFError, ConnectionError):
         while True:
             pipe.send(function(pipe.recv()))
+            gc.collect(0)  # collections are rare in a tuned process, and an item can leave large arrays in cycles
 
 
 def _die_with_parent() -> None:

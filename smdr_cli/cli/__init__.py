@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-import atexit
-import gc
 import os
 import signal
 import sys
 import threading
 import traceback
-import warnings
 from typing import Any
 
 import click
@@ -17,6 +14,7 @@ import click
 from smdr_cli.cli import batch, compare, demo, patient, run, simulate
 from smdr_cli.cli.console import printable
 from smdr_cli.errors import InputError, OptionError
+from smdr_cli.startup import tune_process
 from smdr_cli.version import __version__
 
 INTERRUPTED = 130
@@ -32,13 +30,7 @@ class Commands(click.Group):
         return super().main(args, *rest, **settings)
 
     def invoke(self, ctx: click.Context) -> Any:
-        # No step has large matrices, and idle BLAS threads would compete with the solver's.
-        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-        # The heavy imports make many objects that never die. Sweeping them, then and at exit, is a tenth of a run.
-        gc.set_threshold(100_000)
-        atexit.register(gc.freeze)
-        # The parsers remark on every quirk of a header. smdr reports those that matter itself.
-        warnings.filterwarnings("ignore", module="nibabel|pydicom|highdicom|nitransforms")
+        tune_process()
         if threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGTERM, signal.default_int_handler)
         try:

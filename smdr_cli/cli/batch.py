@@ -12,6 +12,7 @@ from smdr_cli.errors import Log
 from smdr_cli.options import Options
 from smdr_cli.output.tables import to_json
 from smdr_cli.output.wording import counted
+from smdr_cli.startup import import_libraries
 
 Row = dict[str, Any]
 
@@ -53,6 +54,7 @@ def batch(
       smdr batch scans.xlsx --out-dir results
     """
     options = Options(**chosen)
+    import_libraries()
     from smdr_cli.batch import entry, plan, runner, summary, work
 
     folder = entry.absolute(out_dir)

@@ -9,6 +9,7 @@ import click
 from smdr_cli.cli import console, flags
 from smdr_cli.options import Options
 from smdr_cli.output.tables import aligned, to_tsv
+from smdr_cli.startup import import_libraries
 
 HEADINGS = ("method", "level", "voxels", "volume (mm3)", "clusters", "shared with smdr", "Dice", "to lesion (mm)")
 
@@ -41,6 +42,7 @@ def compare(
     Options(method="bh", alpha=alpha)  # checks its range
     if len(options.beta) > 1:
         raise click.UsageError("compare takes one --beta.")
+    import_libraries()
     from smdr_cli.analysis import comparison
     from smdr_cli.images.scan import read_scan
     from smdr_cli.output import files

@@ -9,6 +9,7 @@ import click
 from smdr_cli.cli import flags
 from smdr_cli.cli.run import run
 from smdr_cli.images.shipped import motor_map
+from smdr_cli.startup import import_libraries
 
 TITLE = "Demo: left hand against right, with a made-up lesion"
 LESION_MNI = (39, 20, 42)  # in front of the hand area
@@ -41,6 +42,7 @@ def demo(ctx: click.Context, out_dir: str, no_report: bool, quiet: bool) -> None
 
 
 def _write_lesion(folder: Path) -> Path:
+    import_libraries()
     import nibabel as nib
     import numpy as np
 

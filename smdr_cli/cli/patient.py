@@ -12,6 +12,7 @@ from smdr_cli.errors import Log
 from smdr_cli.options import PER_MAP
 from smdr_cli.output import wording
 from smdr_cli.output.tables import to_json
+from smdr_cli.startup import import_libraries
 
 
 @click.command(cls=flags.Command, short_help="Put all of a patient's tasks and runs in one report.")
@@ -57,6 +58,7 @@ def patient(
       smdr patient --id 007 --lesion tumour.nii.gz --contrast 1 --out-dir results/007 \\
         --task "Right hand" hand.feat --task Words words1.feat --task Words words2.feat
     """
+    import_libraries()
     from smdr_cli.dicom.confirm import identity
     from smdr_cli.images.write import output_type
     from smdr_cli.patient import pipeline

@@ -11,6 +11,7 @@ from smdr_cli.cli import console, flags
 from smdr_cli.options import Options
 from smdr_cli.output import wording
 from smdr_cli.output.tables import to_json
+from smdr_cli.startup import import_libraries
 from smdr_cli.stats.methods import METHODS
 
 DETAILS = ("null", "lambda", "smoothness_fwhm_mm", "expected_signals", "duality_gap")
@@ -46,6 +47,7 @@ def run(
       smdr run words.feat --contrast 1 --lesion tumour.nii.gz --out results/words
     """
     options = Options(**chosen)
+    import_libraries()
     from smdr_cli.images.scan import read_scan
     from smdr_cli.images.write import output_type
 

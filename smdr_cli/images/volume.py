@@ -46,6 +46,8 @@ class Volume:
 
         A piece of a layer that falls between the new voxels' centres marks the nearest of them, so none is lost.
         """
+        if self.grid.shares_lattice(grid):
+            return self.sample(grid.affine, grid.shape)
         moved = np.zeros(grid.shape, self.data.dtype)
         box = self._box_on(grid)
         if box is None:
@@ -54,7 +56,7 @@ class Volume:
         moved[box] = self.sample(grid.affine @ translation(corner), moved[box].shape)
         # A voxel holds a ball as wide as its shortest side, and no ball wider than a new voxel's diagonal is missed.
         can_lose_pieces = np.linalg.norm(grid.spacing) >= self.grid.spacing.min()
-        if can_lose_pieces and not self.grid.shares_lattice(grid):
+        if can_lose_pieces:
             for layer in range(1, int(self.data.max()) + 1):
                 self._restore_lost_pieces(moved, grid, layer)
         return moved

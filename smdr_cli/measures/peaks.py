@@ -17,9 +17,11 @@ def find_peaks(graph: VoxelGraph, voxels: Voxels, strength: np.ndarray, chosen: 
     """Return the numbers of the chosen voxels that are local maxima and lie well apart, the highest first."""
     maxima = _local_maxima(graph, strength, chosen)
     # Neighbouring maxima are equal. A clipped map has whole plateaus of them, and each counts once.
-    peaks = np.array(
-        [piece[highest_voxel(piece, strength, voxels.points(piece))] for piece in find_clusters(graph, maxima)], int
-    )
+    plateaus = find_clusters(graph, maxima)
+    peaks = np.array([plateau[0] for plateau in plateaus], int)
+    for place, plateau in enumerate(plateaus):
+        if len(plateau) > 1:
+            peaks[place] = plateau[highest_voxel(plateau, strength, voxels.points(plateau))]
     peaks = peaks[np.argsort(-strength[peaks], kind="stable")]
     points = voxels.points(peaks)
     is_kept = np.ones(len(peaks), bool)

@@ -14,6 +14,7 @@ from smdr_cli.patient.combine import Combined
 from smdr_cli.stats.graph import VoxelGraph, shifted
 from smdr_cli.stats.null import robust_null
 
+LEAST_CONFIRMED = 0.25  # of a patch near the lesion; the runs of a shared patch differ only at its edge
 CHANCE_SDS = 2.33  # one-sided 0.01
 # The effects cancel in the difference of two runs, which leaves √2 times the noise if they are independent.
 # Repeated runs give 0.9 of that or more, and less means that they share a third of their noise.
@@ -55,7 +56,7 @@ def seen_by_some_runs_only(combined: Combined, runs: Sequence[Result], result: R
     near = [combined.from_run(place, run.selected) & result.lesion.zone for place, run in enumerate(runs)]
     for place, run in enumerate(runs):
         beside_others = result.graph.grown(np.any(near[:place] + near[place + 1 :], axis=0))
-        if any(not beside_others[piece].any() for piece in result.clusters_of(near[place])):
+        if any(beside_others[piece].mean() < LEAST_CONFIRMED for piece in result.clusters_of(near[place])):
             cause = f"Within {result.lesion.margin:g} mm of the lesion, {run.scan.title} shows activation that "
             log.warn("one_run_near_lesion", f"{cause}no other run shows.")
     return np.any(near, axis=0)

@@ -7,19 +7,18 @@ and Nesterov's momentum carries over between sweeps. The flows warm-start the ne
 
 from __future__ import annotations
 
-import itertools
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
 from smdr_cli.stats.graph import VoxelGraph
-from smdr_cli.stats.solver import sweeps
+from smdr_cli.stats.solver import barrier, sweeps
 from smdr_cli.stats.solver.lattice import build_lattice
 
 SWEEPS_PER_CHECK = 10  # measuring the gap costs about one sweep; even, as two flow buffers alternate
 SWEEPS_PER_RESTART = 400  # momentum amplifies float32 rounding, to about 1e-5 of y's scale by then
 MAX_SWEEPS = 5000
-EDGES_PER_THREAD = 400_000  # with fewer, waking a thread costs more than it saves
+EDGES_PER_THREAD = 100_000  # with fewer, waking a thread costs more than it saves
 
 
 class FusedLasso:
@@ -34,7 +33,7 @@ class FusedLasso:
         self._age = 0  # sweeps since the momentum was dropped
         useful = len(self.lattice.present) // EDGES_PER_THREAD + 1
         self.threads = min(threads, useful)
-        self._shares = list(itertools.pairwise(self.lattice.shares(self.threads).tolist()))
+        self._cuts = self.lattice.shares(self.threads)
 
     @property
     def u(self) -> np.ndarray:
@@ -82,16 +81,22 @@ class FusedLasso:
         edges = (lattice.runs, lattice.present, (lam * lattice.weights).astype(np.float32))
         gaps = np.zeros(len(lattice.runs))
         momenta = ages / (ages + np.float32(5))
-        work = (self._state, self._flows, edges, momenta, gaps)
-        if self.threads == 1:
-            sweeps.sweep(*work)
-        else:
-            own_share, *other_shares = self._shares
-            for phase in range(3 * len(momenta) + 1):
-                running = [helpers.submit(sweeps.run_phase, phase, *share, *work) for share in other_shares]
-                sweeps.run_phase(phase, *own_share, *work)
-                for helper in running:
-                    helper.result()
+        counts = barrier.new_counts(self.threads)
+        work = (self._cuts, counts, self._state, self._flows, edges, momenta, gaps)
+
+        def do_part(thread: int) -> None:
+            try:
+                sweeps.sweep(thread, *work)
+            finally:
+                counts[thread * barrier.SPACING] = barrier.GIVEN_UP
+
+        try:
+            running = [helpers.submit(do_part, thread) for thread in range(1, self.threads)]
+            do_part(0)
+            for helper in running:
+                helper.result()
+        finally:
+            counts[:] = barrier.GIVEN_UP  # after Ctrl-C, no thread may go on waiting for one that never started
         self._age += SWEEPS_PER_CHECK
         self.sweeps += SWEEPS_PER_CHECK
         return float(gaps.sum()) / len(lattice.cells)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy import ndarray as Array
 
 from smdr_cli.stats.jit import kernel
+from smdr_cli.stats.solver.barrier import wait_for_others
 
 Edges = tuple[Array, Array, Array]  # the lattice's runs and present edges, and each run's limit
 
@@ -84,7 +85,7 @@ def add_inflow(u: Array, flow: Array, runs: Array) -> None:
 
 
 @kernel()
-def run_phase(
+def _phase(
     phase: int, first: int, stop: int, state: Array, flows: Array, edges: Edges, momenta: Array, gaps: Array
 ) -> None:
     """Work on the slabs from `first` to `stop` in one phase.
@@ -107,10 +108,13 @@ def run_phase(
 
 
 @kernel()
-def sweep(state: Array, flows: Array, edges: Edges, momenta: Array, gaps: Array) -> None:
-    """Make an even number of sweeps, one for each momentum, and then measure each slab's duality gap."""
+def sweep(
+    thread: int, cuts: Array, counts: Array, state: Array, flows: Array, edges: Edges, momenta: Array, gaps: Array
+) -> None:
+    """Do one thread's part of an even number of sweeps, one for each momentum, and then of the duality gap."""
     for phase in range(3 * len(momenta) + 1):
-        run_phase(phase, 0, len(gaps), state, flows, edges, momenta, gaps)
+        _phase(phase, cuts[thread], cuts[thread + 1], state, flows, edges, momenta, gaps)
+        wait_for_others(counts, thread, phase + 1)
 
 
 @kernel(inline="always")

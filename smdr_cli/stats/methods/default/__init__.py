@@ -46,7 +46,7 @@ def estimate(problem: Problem, constants: Constants) -> Model:
     fusion = fuse(problem, z, noise, constants)
 
     problem.progress("Estimating the effects", 2, STEPS)
-    filters = FilterBank(problem.graph, z, noise)
+    filters = FilterBank(problem.graph, z, noise, problem.threads)
     background = measure_background(problem, fusion, filters, noise, constants)
     effects = estimate_effects(problem, filters, background, constants)
     return Model(fusion=fusion, filters=filters, background=background, effects=effects)
@@ -59,7 +59,7 @@ def select(problem: Problem, model: Model, constants: Constants) -> Fit:
     height = fusion.height(background.baseline)
     regions = find_regions(problem, height, model.filters, background, constants)
     prior = spatial_prior(height, problem.min_effect, constants)
-    screening = screen_voxels(problem.graph, prior, effects.active, regions, constants)
+    screening = screen_voxels(problem.graph, prior, effects.active, regions, constants, problem.threads)
     return Fit(
         null=background.null,
         betamap=screening.betamap,

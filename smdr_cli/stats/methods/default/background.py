@@ -14,6 +14,7 @@ from smdr_cli.stats.methods.default.peak_test import bonferroni_voxels, chance_p
 from smdr_cli.stats.null import Null, robust_null
 from smdr_cli.stats.problem import Problem
 from smdr_cli.stats.screening import FAMILYWISE
+from smdr_cli.stats.threads import side_by_side
 
 CLEAR_HEIGHT = 1.2  # SDs; the fused map of pure noise seldom reaches it
 MOST_ROUNDS = 8
@@ -34,9 +35,11 @@ def measure_background(
     problem: Problem, fusion: Fusion, filters: FilterBank, noise: Noise, constants: Constants
 ) -> Background:
     bulk = robust_null(problem.z)
-    bonferroni = {
-        sign: bonferroni_voxels(problem.graph, sign * problem.z, Null(sign * bulk.mean, bulk.sd)) for sign in (1, -1)
-    }
+
+    def bonferroni_of(sign: int) -> np.ndarray:
+        return bonferroni_voxels(problem.graph, sign * problem.z, Null(sign * bulk.mean, bulk.sd))
+
+    bonferroni = dict(zip((1, -1), side_by_side(bonferroni_of, (1, -1), problem.threads), strict=True))
     noise = _without_clear_regions(problem, fusion, filters, noise, bonferroni)
     measured = bounded_null(problem, noise)
     null = Null(measured.mean, _without_effects(measured.sd, constants))
@@ -73,13 +76,15 @@ def _clear_regions(
 ) -> np.ndarray:
     null = bounded_null(problem, noise)
     height = null.standardise(fusion.z)
-    found = np.zeros(len(height), bool)
-    for sign in (1, -1) if problem.signed else (1,):
+
+    def clear_of(sign: int) -> np.ndarray:
         labels, _ = problem.graph.components((sign * height > CLEAR_HEIGHT) | bonferroni[sign])
         clear = chance_peaks(filters, labels, (sign,), null, noise) < FAMILYWISE
         clear[labels[bonferroni[sign]]] = True
-        found |= clear[labels]
-    return found
+        clear[0] = False
+        return clear[labels]
+
+    return np.any(side_by_side(clear_of, (1, -1) if problem.signed else (1,), problem.threads), axis=0)
 
 
 def _without_effects(sd: float, constants: Constants) -> float:

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from smdr_cli.stats.jit import kernel
+from smdr_cli.stats.threads import pieces, side_by_side
 
 BANDS = np.array([-3, -1.5, -0.5, 0.5, 1.25, 2, 2.75, 3.75, 5.5])  # SDs; EM starts with a Gaussian between each two
 EM_STEPS = 60  # the posteriors settle long before the weights of overlapping components do
@@ -29,13 +30,21 @@ class Mixture:
     means: np.ndarray  # (k, 3)
     covariances: np.ndarray  # (k, 3, 3) of effect plus noise
 
-    def exceedance(self, observed: np.ndarray, thresholds: np.ndarray, two_sided: bool, skew: float) -> np.ndarray:
+    def exceedance(
+        self, observed: np.ndarray, thresholds: np.ndarray, two_sided: bool, skew: float, threads: int = 1
+    ) -> np.ndarray:
         """Return the (thresholds, n) posterior probabilities that the first effect, or its size, is above each.
 
         `skew` widens the outer tail of each component's posterior.
         """
         whitened_thresholds = thresholds * self.whitening[0, 0]
-        return _exceedance(observed, self.whitening, *self.terms(), whitened_thresholds, two_sided, skew)
+        terms = self.terms()
+
+        def of_piece(piece: slice) -> np.ndarray:
+            values = np.ascontiguousarray(observed[:, piece])
+            return _exceedance(values, self.whitening, *terms, whitened_thresholds, two_sided, skew)
+
+        return np.concatenate(side_by_side(of_piece, pieces(observed.shape[1]), threads), axis=1)
 
     def terms(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return each component's log weight over its normalising constant, its mean and its precision."""
@@ -61,9 +70,12 @@ def _binned(whitened: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     cells = np.floor(whitened / BIN_WIDTH).astype(np.int32)
     cells -= cells.min(axis=1, keepdims=True)
     keys = np.ravel_multi_index(tuple(cells), cells.max(axis=1) + 1)
-    _, bins, counts = np.unique(keys, return_inverse=True, return_counts=True)
-    points = np.stack([np.bincount(bins, values) / counts for values in whitened], axis=1)
-    return points, counts.astype(float)
+    if keys.max() > 4 * len(keys):  # too sparse to count in place
+        _, keys = np.unique(keys, return_inverse=True)
+    counts = np.bincount(keys)
+    occupied = np.flatnonzero(counts)
+    sums = np.stack([np.bincount(keys, values)[occupied] for values in whitened], axis=1)
+    return sums / counts[occupied, None], counts[occupied].astype(float)
 
 
 def _band_moments(points: np.ndarray, counts: np.ndarray, bands: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -98,11 +110,12 @@ def _responsibilities(
     """Fill `shares` with the probability that the point comes from each component."""
     highest = -np.inf
     for k in range(len(shares)):
-        distance = 0.0
-        for i in range(3):
-            for j in range(3):
-                distance += (point[i] - means[k, i]) * precisions[k, i, j] * (point[j] - means[k, j])
-        shares[k] = log_scales[k] - distance / 2
+        x = point[0] - means[k, 0]
+        y = point[1] - means[k, 1]
+        z = point[2] - means[k, 2]
+        squares = precisions[k, 0, 0] * x * x + precisions[k, 1, 1] * y * y + precisions[k, 2, 2] * z * z
+        crossed = precisions[k, 0, 1] * x * y + precisions[k, 0, 2] * x * z + precisions[k, 1, 2] * y * z
+        shares[k] = log_scales[k] - squares / 2 - crossed
         highest = max(highest, shares[k])
     total = 0.0
     for k in range(len(shares)):
@@ -126,12 +139,18 @@ def _weighted_moments(
         point = points[b]
         _responsibilities(point, log_scales, means, precisions, shares)
         for k in range(components):
+            if shares[k] == 0:
+                continue
             weight = counts[b] * shares[k]
             totals[k] += weight
             for i in range(3):
                 sums[k, i] += weight * point[i]
-                for j in range(3):
+                for j in range(i + 1):
                     products[k, i, j] += weight * point[i] * point[j]
+    for i in range(3):
+        for j in range(i):
+            for k in range(components):
+                products[k, j, i] = products[k, i, j]
     return totals, sums, products
 
 

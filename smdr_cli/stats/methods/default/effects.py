@@ -32,5 +32,5 @@ def estimate_effects(problem: Problem, filters: FilterBank, background: Backgrou
     )
     baseline = (background.baseline.mean - null.mean) / null.sd
     thresholds = baseline + problem.min_effect * np.array([1, 0.5])
-    active, above_half = mixture.exceedance(observed, thresholds, problem.two_sided, constants.skew)
+    active, above_half = mixture.exceedance(observed, thresholds, problem.two_sided, constants.skew, problem.threads)
     return Effects(active=active, inactive=1 - above_half)

@@ -8,6 +8,7 @@ import numpy as np
 
 from smdr_cli.stats.graph import VoxelGraph, gaussian_taps
 from smdr_cli.stats.methods.default.noise import Noise
+from smdr_cli.stats.threads import side_by_side
 
 SCALES = (0, 1, 2)  # in units of the filter that matches the noise's own smoothing kernel
 SMALLEST_FILTER = 0.7  # voxels of SD; a narrower filter would hardly differ from none
@@ -29,10 +30,10 @@ class Filtered:
 class FilterBank:
     """The filtered maps. They are kept while the estimate of the noise improves."""
 
-    def __init__(self, graph: VoxelGraph, z: np.ndarray, noise: Noise) -> None:
+    def __init__(self, graph: VoxelGraph, z: np.ndarray, noise: Noise, threads: int = 1) -> None:
         self.graph = graph
         matched = np.hypot(SMALLEST_FILTER, noise.lengths / (2 * np.sqrt(np.pi))) * graph.axes
-        self.scales = [_filter(graph, z, scale * matched) for scale in SCALES]
+        self.scales = side_by_side(lambda scale: _filter(graph, z, scale * matched), SCALES, threads)
 
     def noise_covariance(self, correlation: np.ndarray) -> np.ndarray:
         """Return the (3, 3) covariance of the three filtered values at one voxel, for noise of SD 1."""

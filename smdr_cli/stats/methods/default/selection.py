@@ -14,6 +14,7 @@ from smdr_cli.stats.methods.default.constants import Constants
 from smdr_cli.stats.methods.default.noise import Noise
 from smdr_cli.stats.methods.default.regions import Regions
 from smdr_cli.stats.methods.default.specks import without_specks
+from smdr_cli.stats.threads import side_by_side
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,12 @@ def spatial_prior(height: np.ndarray, min_effect: float, constants: Constants) -
 
 
 def screen_voxels(
-    graph: VoxelGraph, prior: np.ndarray, posterior: np.ndarray, regions: Regions, constants: Constants
+    graph: VoxelGraph,
+    prior: np.ndarray,
+    posterior: np.ndarray,
+    regions: Regions,
+    constants: Constants,
+    threads: int = 1,
 ) -> Screening:
     """Find the largest beta at which each voxel is selected."""
     ranking = _combine(prior, posterior)
@@ -51,7 +57,11 @@ def screen_voxels(
 
     likely_enough = np.minimum(ranking / constants.least_chance, 1).astype(np.float32)
     needed = screening.betamap(posterior, ranking=ranking) / np.float32(constants.budget)
-    levels = without_specks(graph, np.minimum(needed, likely_enough), constants.speck_mm)
+    levels, worthwhile = side_by_side(
+        lambda values: without_specks(graph, values, constants.speck_mm),
+        [np.minimum(needed, likely_enough), likely_enough],
+        threads,
+    )
 
     # A small region weighs less than beta and could be dropped whole, so each keeps its own upper part.
     in_region = (regions.relative_height / constants.region_cut) ** 4
@@ -59,7 +69,6 @@ def screen_voxels(
     levels[regions.bonferroni | (posterior >= constants.certain)] = 1
 
     # The specks hold some of the activation. Where that takes the BMDR past beta, the pieces grow instead.
-    worthwhile = without_specks(graph, likely_enough, constants.speck_mm)
     still_needed = screening.betamap(posterior, ranking=np.where(worthwhile > 0, levels, 0))
     levels = np.maximum(levels, np.minimum(still_needed, worthwhile)).astype(np.float32)
     return Screening(

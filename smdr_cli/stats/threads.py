@@ -1,0 +1,28 @@
+"""Work that releases Python's lock, side by side. It is always cut up in the same way, so threads change no result."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+T = TypeVar("T")
+R = TypeVar("R")
+PIECES = 8
+SMALLEST_PIECE = 2000  # with less to do, waking a thread costs more than it saves
+
+
+def side_by_side(function: Callable[[T], R], items: Iterable[T], threads: int) -> list[R]:
+    """Apply a function to each item, and return the results in order."""
+    items = list(items)
+    if min(threads, len(items)) <= 1:
+        return [function(item) for item in items]
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(function, items))
+
+
+def pieces(length: int) -> list[slice]:
+    """Cut a range into pieces that depend on its length alone."""
+    count = max(1, min(PIECES, length // SMALLEST_PIECE))
+    return list(itertools.starmap(slice, itertools.pairwise(length * cut // count for cut in range(count + 1))))
