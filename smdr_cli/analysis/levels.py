@@ -9,10 +9,10 @@ import numpy as np
 from smdr_cli.analysis.fitted import FittedMap
 from smdr_cli.measures.laterality import Sides
 from smdr_cli.measures.lesion import measure_lesion
+from smdr_cli.output.wording import LEAST_FOR_LATERALITY_MM3
 from smdr_cli.stats.layers import CORE, FRINGE, POSSIBLE
 
 LADDER = (0.5, 0.4, 0.3, 0.2, 0.15, 0.1, 0.07, 0.05, 0.03, 0.02, 0.01)
-LEAST_FOR_LATERALITY_MM3 = 500  # one speck in a language region would give an index of ±1
 
 
 def measure_level(fitted: FittedMap, level: float) -> dict[str, Any]:
@@ -36,8 +36,12 @@ def measure_level(fitted: FittedMap, level: float) -> dict[str, Any]:
             "margin_mm3": volume_of(layers == FRINGE),
             "possible_mm3": volume_of(layers == POSSIBLE),
         },
-        "laterality_index": fitted.sides.index(selected) if isinstance(fitted.sides, Sides) else None,
+        "laterality_index": None,
+        "laterality_mm3": None,
     }
+    if isinstance(fitted.sides, Sides):
+        figures["laterality_index"] = fitted.sides.index(selected)
+        figures["laterality_mm3"] = volume_of(selected & (fitted.sides.left | fitted.sides.right))
     for region, sides in fitted.language_sides.items():
         is_enough = volume_of(selected & (sides.left | sides.right)) >= LEAST_FOR_LATERALITY_MM3
         figures[f"{region}_laterality_index"] = sides.index(selected) if is_enough else None

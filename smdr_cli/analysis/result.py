@@ -14,6 +14,7 @@ from smdr_cli.analysis import maps, rows
 from smdr_cli.analysis.fitted import FittedMap
 from smdr_cli.analysis.summary import summarise
 from smdr_cli.errors import Notice
+from smdr_cli.images import names
 from smdr_cli.images.write import output_type
 from smdr_cli.measures.marks import Marks
 from smdr_cli.output import files
@@ -83,7 +84,7 @@ class Result(FittedMap):
 
     def marks(self, name: str | None = None) -> Marks:
         """Return what the DICOM series show of this result."""
-        name = name or self.options.title or self.scan.statistic.label or "fMRI"
+        name = name or self.options.title or self.scan.statistic.label or names.stem(self.scan.images["map"].name)
         return Marks(name=name, scan=self.scan, layers=self.layers, summary=self.summary, places=self.places)
 
     def _export(self) -> files.Export:

@@ -121,6 +121,7 @@ def _laterality(fitted: FittedMap, first: Summary) -> Summary:
         "index": first["laterality_index"],
         "weighted_index": None if posterior is None else sides.index(posterior),
         **sides.count(fitted.selected),
+        "volume_mm3": first["laterality_mm3"],
         "regions": sides.basis,
         **language,
     }

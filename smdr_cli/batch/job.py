@@ -55,7 +55,8 @@ def out_of_date(job: Job, change: str) -> Outcome:
 def cells_of(sidecar: dict[str, Any], prefix: str) -> dict[str, Any]:
     """Take a row's figures from a sidecar of any release. `prefix` is its files', within the batch's folder."""
     lesion = sidecar.get("lesion") or {}
-    index = (sidecar.get("laterality") or {}).get("index")
+    laterality = sidecar.get("laterality") or {}
+    index = laterality.get("index")
 
     def link(ending: str) -> str | None:
         path = f"{prefix}_{ending}"
@@ -67,6 +68,7 @@ def cells_of(sidecar: dict[str, Any], prefix: str) -> dict[str, Any]:
         "lesion_overlap_mm3": lesion.get("overlap_mm3"),
         "possible_distance_mm": lesion.get("possible_distance_mm"),
         "laterality_index": None if index is None else round(index, 3),
+        "laterality_mm3": laterality.get("volume_mm3"),
         "notices": sidecar.get("warnings", []),
         "contrast": sidecar["statistic"].get("contrast"),
         "report": link("report.html"),

@@ -37,7 +37,7 @@ def write(
     header = derived_series(source, uid.SecondaryCaptureImageStorage, number, description, remarks)
     header.update(_colour_capture(source))
 
-    legend, cover = _legend(anatomy.shape[1:], overlays, missing, has_lesion=lesion is not None)
+    legend, cover = _legend(source, overlays, missing, has_lesion=lesion is not None)
     low = float(anatomy.min())
     span = max(float(np.quantile(anatomy[:, ::4, ::4], 0.995)) - low, 1e-6)
     for place in range(len(anatomy)):
@@ -52,13 +52,13 @@ def write(
 
 
 def _legend(
-    shape: tuple[int, ...], overlays: list[Overlay], missing: list[str], has_lesion: bool
+    source: Source, overlays: list[Overlay], missing: list[str], has_lesion: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the legend's (rows, columns, 3) colours, and how far it covers each pixel."""
     top = [(overlay.caption.partition(" (")[0], overlay.colour) for overlay in overlays]
     top += [(line, WHITE) for line in missing]
     bottom = [(KEY + ("   white: lesion" if has_lesion else ""), WHITE), ("RESEARCH USE ONLY", WHITE)]
-    rows, columns = shape
+    rows, columns = source.series.header.Rows, source.series.header.Columns
     size = max(SMALLEST_LETTERS, min(rows, columns) // 28)
     picture = Image.new("RGBA", (columns, rows))
     pen = ImageDraw.Draw(picture)
@@ -67,6 +67,11 @@ def _legend(
         shrink = min(1, (columns - 4) / pen.textlength(text, font(size)))
         letters = font(max(SMALLEST_LETTERS, int(size * shrink)))
         pen.text((2, height), text, colour, letters, stroke_width=1, stroke_fill="black")
+    # The slices keep the source's own orientation, and not every viewer labels a secondary capture's sides.
+    along_row = source.frames[0].orientation[0]
+    for direction, x, anchor in ((-along_row, 2, "lm"), (along_row, columns - 2, "rm")):
+        letter = _direction(direction)[0]
+        pen.text((x, rows // 2), letter, WHITE, font(2 * size), anchor, stroke_width=1, stroke_fill="black")
     drawn = np.asarray(picture, np.float32)
     return drawn[..., :3], drawn[..., 3] / 255
 

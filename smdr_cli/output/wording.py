@@ -7,6 +7,7 @@ from typing import Any
 Summary = dict[str, Any]
 DISCLAIMER = "smdr is research software, not a certified medical device."
 BILATERAL = 0.2  # the usual limit of the laterality index
+LEAST_FOR_LATERALITY_MM3 = 500  # one speck would give an index of ±1
 TAILS = {"positive": "Activation", "negative": "Deactivation", "both": "Activation or deactivation"}
 
 
@@ -122,9 +123,12 @@ def margin(summary: Summary) -> str:
     return text
 
 
-def dominance(index: float | None) -> str:
+def dominance(index: float | None, volume_mm3: float | None = None) -> str:
+    """Give a laterality index with its side. `volume_mm3` is the selected volume that it rests on."""
     if index is None:
         return "–"
+    if volume_mm3 is not None and volume_mm3 < LEAST_FOR_LATERALITY_MM3:
+        return "too little to tell"
     side = "left" if index > 0 else "right"
     return f"{index:+.2f} ({'bilateral' if abs(index) <= BILATERAL else side})"
 
@@ -135,6 +139,8 @@ def laterality(summary: Summary) -> str:
         return f"There is no laterality index: {found['reason']}."
     if found["index"] is None:
         return "There is no laterality index: nothing is selected on either side."
+    if found["volume_mm3"] < LEAST_FOR_LATERALITY_MM3:
+        return f"No side is named, because only {millilitres(found['volume_mm3'])} is selected on the two sides."
     regions = [
         f" In the {region} language regions it is {dominance(found[region]['index'])}."
         for region in ("frontal", "temporal")

@@ -33,7 +33,7 @@ def render_report(result: Result, scan_id: str = "") -> str:
     at = first_view(stage, overlays)
     path = provenance.short_path(scan.images["map"])
     rungs = summary["ladder"] if any(rung["n_selected"] for rung in summary["ladder"]) else []
-    has_sides = summary["laterality"]["index"] is not None
+    has_sides = summary["laterality"].get("volume_mm3", 0) >= wording.LEAST_FOR_LATERALITY_MM3
     return render(
         "report.html",
         heading=result.options.title or scan_id or path,
@@ -77,7 +77,7 @@ def readout(figures: dict[str, Any]) -> dict[str, str]:
         "possible_distance": wording.distance(lesion, "possible_"),
         "distance": wording.distance(lesion, ""),
         "core_distance": wording.distance(lesion, "core_"),
-        "laterality": wording.dominance(figures["laterality_index"]),
+        "laterality": wording.dominance(figures["laterality_index"], figures["laterality_mm3"]),
     }
 
 

@@ -68,6 +68,21 @@ def test_a_left_focus_comes_back_at_its_place(affine, is_enhanced):
     assert assert_comes_back(result) == pytest.approx(make.FOCUS, abs=1)
 
 
+@pytest.mark.parametrize("is_mirrored", [False, True])
+def test_the_colour_series_has_its_letter_l_on_the_side_of_a_left_focus(is_mirrored):
+    shape = (200, 220, 26)
+    affine = nib.affines.from_matvec(np.diag([-1, -1, 4.1]), [99.7, 109.9, -49.4])
+    if is_mirrored:
+        affine = np.diag([-1, 1, 1, 1]) @ affine
+    export(dicom.slices(make.head(shape, affine), affine))
+    slices = np.array([pydicom.dcmread(path).pixel_array for path in Path("o_dicom/colour").iterdir()], int)
+    focus_column = np.nonzero(slices[:, 30:-30, :, 0] - slices[:, 30:-30, :, 2] > 70)[2].mean()
+    assert (focus_column < 100) == is_mirrored
+    ink = [np.count_nonzero(slices[0, 95:125, edge, 0] > 128) for edge in (slice(0, 20), slice(-20, None))]
+    left, right = ink if is_mirrored else ink[::-1]
+    assert 0 < left < 0.75 * right  # an L has less ink than an R
+
+
 def real_map(series):
     """Convert a series with dcm2niix, and make a map of its head with a focus on the left."""
     subprocess.run([tool("dcm2niix"), "-o", ".", "-f", "t1", series], check=True, capture_output=True)

@@ -4,7 +4,7 @@ import pytest
 from scipy import ndimage
 from scipy.spatial.distance import cdist
 
-from smdr_cli import InputError, screen
+from smdr_cli import InputError, render_report, screen
 from smdr_cli.output import wording
 from smdr_cli.stats import screening
 from test_data import make
@@ -91,6 +91,14 @@ def test_laterality_from_regions_and_from_a_standard_space():
         x, found = points(result.selection_img)[:, 0], result.summary["laterality"]
         assert found["index"] == pytest.approx((np.sum(x < 0) - np.sum(x > 0)) / len(x))
         assert 0.5 < found["index"] == pytest.approx(found["weighted_index"], abs=0.05)
+
+
+def test_a_speck_names_no_dominant_side():
+    z = (make.noise(1) + 12 * make.ball(make.FOCUS, 3)) * make.brain()
+    result = screen(make.image(z), space="mni")
+    assert result.summary["laterality"]["index"] == 1 and result.summary["laterality"]["volume_mm3"] < 500
+    assert "No side is named" in wording.laterality(result.summary)
+    assert 'data-figure="laterality">too little to tell<' in render_report(result)
 
 
 def test_the_midline_counts_for_neither_side():
