@@ -29,8 +29,9 @@ validate: $(VENV)/.ready  ## the figures of docs/validation.md
 	$(BIN)/smdr simulate --force --out-dir out/paper
 	$(BIN)/smdr simulate --force --out-dir out/paper-0.05 --background-rate 0.05 --reps 20
 	$(BIN)/smdr simulate --force --out-dir out/brain --brain
-	$(BIN)/smdr simulate --force --out-dir out/brain-26 --brain --connectivity 26
-	$(BIN)/smdr simulate --force --out-dir out/brain-both --brain --tail both
+	$(BIN)/smdr simulate --force --out-dir out/brain-26 --brain --reps 8 --connectivity 26
+	$(BIN)/smdr simulate --force --out-dir out/brain-both --brain --reps 8 --tail both
+	$(BIN)/python benchmarks/real_shapes.py
 	$(BIN)/python benchmarks/real_maps.py
 	$(BIN)/python benchmarks/retest.py
 
@@ -38,7 +39,7 @@ calibrate: $(VENV)/.ready  ## the constants of the default method, and what each
 	$(BIN)/python benchmarks/calibrate.py
 
 bench: $(VENV)/.ready-dev build/rival/.ready  ## the tables of docs/performance.md
-	$(BIN)/python benchmarks/speed.py $(PARTS)
+	PYTHONPATH=. $(BIN)/python benchmarks/speed.py $(PARTS)
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

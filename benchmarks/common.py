@@ -3,8 +3,27 @@
 import os
 from pathlib import Path
 
+from smdr_cli.images.shipped import motor_map
+
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("SMDR_DATA") or ROOT.parent / "shared" / "data")
+MAPS = {
+    "auditory": "spm-auditory/auditory.nidm/TStatistic",
+    "tone counting": "spm-ds011-tone/spm_2_t_test",
+    **{f"flanker {n}": f"fsl-flanker/run-01.feat/stats/zstat{n}" for n in (1, 2, 3)},
+    **{f"word generation {n}": f"fsl-word-generation/nidm/ZStatistic_T00{n}" for n in (1, 2)},
+    **{f"finger {n}": f"fsl-finger/fsl_course_ptt_ac_left.nidm/ZStatistic_T00{n}" for n in (1, 3)},
+    "visual slab": "fsl-av-slab/fsl_course_av.nidm/ZStatistic_T001",
+    "visual, FSL": "fsl-oro-av/nifti/zstat1",
+    "visual, AFNI": "afni-subject/stats.nv_demo_mskd",
+    "oblique": "fsl-oblique/fslt",
+    "near null": "fsl-ds005-weak/ZStatistic",
+    "the paper's slice": "paper-slice/z",
+    "motor (group)": motor_map(),
+    "saccade (group)": "afni-group-5d/saccade.I_C.MNI",
+    "unoriented (group)": "fsl-no-orientation/test03B_zstat1",
+    "NARPS (group)": "nilearn-group/narps-4965_9U7M-hypo1_unthresh",
+}
 
 
 def table(header, rows):

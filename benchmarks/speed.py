@@ -1,4 +1,4 @@
-"""Whole processes side by side: `make bench`. Name parts to run only those: runs, sizes, solver, batch, study."""
+"""Whole processes side by side: `make bench`. Name parts to run only those: runs, clinic, solver, batch."""
 
 import os
 import shutil
@@ -13,6 +13,7 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 import psutil
+import SimpleITK as sitk
 from common import DATA, ROOT, table
 from scipy import ndimage
 
@@ -20,7 +21,7 @@ from smdr_cli import screen
 from smdr_cli.images.shipped import motor_map
 from smdr_cli.stats.graph import voxel_graph
 from smdr_cli.stats.solver.fused_lasso import FusedLasso
-from smdr_cli.study.scenes import SCENES
+from test_data import make
 
 SMDR = [str(Path(sys.executable).with_name("smdr"))]
 TONE = DATA / "spm-ds011-tone" / "spm_2_t_test" / "spmT_0001.nii.gz"
@@ -81,15 +82,19 @@ def runs():
         "`smdr run --no-report`": run(TONE, "--no-report"),
         "with 26 neighbours": run(TONE, "--no-report", "--connectivity", 26),
         "with the report": run(TONE),
-        "with the report, on the template": run(TONE, "--space", "mni"),
         "`smdr-paper`, 30 lambdas, on the motor map": run(
             motor_map(), "--no-report", "--method", "smdr-paper", "--tail", "both"
         ),
+        "a 1 mm brain, `--no-report`": run(finer_map(), "--no-report", "--dof", 98),
         "`smdr --help`": [*SMDR, "--help"],
     }
     found = side_by_side(commands)
     cold = [timed(run(TONE, "--no-report"), NUMBA_CACHE_DIR=f"{Path.cwd()}/cache{n}") for n in range(3)]
     found["`smdr run --no-report`, first run"] = np.median(cold, axis=0)
+    beside_peer(found)
+
+
+def beside_peer(found):
     peer = next(iter(found.values()))[0]
     rows = [
         (name, f"{seconds:.2f}", f"{seconds / peer:.2f}", f"{memory:.0f}") for name, (seconds, memory) in found.items()
@@ -97,21 +102,54 @@ def runs():
     table(("work", "seconds", "× peer", "MB"), rows)
 
 
-def sizes():
+def finer_map():
+    """The same map with 1.9 million voxels, as many as a large brain has at 1 mm."""
     tone = nib.load(TONE)
-    for name, shape in (("full", (128, 128, 75)), ("fine", np.rint(np.array(tone.shape) * 2.043))):
-        zoom = np.array(shape) / tone.shape
-        values = ndimage.zoom(tone.get_fdata(), zoom, order=1) * ndimage.zoom(tone.get_fdata() != 0, zoom, order=0)
-        nib.Nifti1Image(values.astype("f4"), tone.affine / np.r_[zoom, 1]).to_filename(f"{name}.nii.gz")
-    maps = {"2 mm": TONE, "128 × 128 × 75": "full.nii.gz", "1 mm": "fine.nii.gz"}
-    found = side_by_side({name: run(path, "--no-report", "--dof", 98) for name, path in maps.items()}, 3)
-    counts = {name: np.count_nonzero(nib.load(path).dataobj) for name, path in maps.items()}
-    base = found["2 mm"][0] / counts["2 mm"]
-    rows = [
-        (name, f"{counts[name]:,}", f"{seconds:.2f}", f"{seconds / counts[name] / base:.2f}", f"{memory:.0f}")
-        for name, (seconds, memory) in found.items()
-    ]
-    table(("grid", "voxels", "seconds", "time per voxel, × 2 mm", "MB"), rows)
+    zoom = np.rint(np.array(tone.shape) * 2.043) / tone.shape
+    values = ndimage.zoom(tone.get_fdata(), zoom, order=1) * ndimage.zoom(tone.get_fdata() != 0, zoom, order=0)
+    nib.Nifti1Image(values.astype("f4"), tone.affine / np.r_[zoom, 1]).to_filename("fine.nii.gz")
+    return "fine.nii.gz"
+
+
+def clinic():
+    tasks, lesion = four_tasks()
+    named = [word for number, path in enumerate(tasks) for word in ("--task", f"Task {number}", path)]
+    patient = [*SMDR, "patient", "--id", "1", "--out-dir", "patient", "--force", "--lesion", lesion, *named]
+    on_series = run(map_of_series(), "--no-report", "--anat", "t1.nii")
+    commands = {
+        "nilearn's FDR threshold (the peer)": [sys.executable, "-c", PEER, TONE],
+        "a FEAT map and a lesion on a 1 mm anatomy, `--no-report`": run(tasks[0], "--lesion", lesion, "--no-report"),
+        "the same with the report": run(tasks[0], "--lesion", lesion),
+        "`smdr patient` with four such tasks": patient,
+        "a map on an anatomy of 176 slices, `--no-report`": on_series,
+        "the same with `--dicom`": [*on_series, "--dicom", "t1"],
+    }
+    beside_peer(side_by_side(commands, repeats=3))
+
+
+def four_tasks():
+    """The three contrasts of a FEAT folder and the sum of two, with a lesion drawn on its anatomy."""
+    shutil.copytree(DATA / "fsl-flanker" / "run-01.feat", "tasks.feat", copy_function=shutil.copyfile)
+    tasks = [f"tasks.feat/stats/zstat{number}.nii.gz" for number in (1, 2, 3, 4)]
+    first, second = (nib.load(path) for path in tasks[:2])
+    nib.Nifti1Image((first.get_fdata() + second.get_fdata()) / 2**0.5, first.affine, first.header).to_filename(tasks[3])
+    anatomy = nib.load("tasks.feat/reg/highres.nii.gz")
+    centre = np.add(ndimage.center_of_mass(anatomy.get_fdata()), (30, 0, 20))
+    inside = np.linalg.norm(np.moveaxis(np.indices(anatomy.shape), 0, -1) - centre, axis=-1) < 12
+    nib.Nifti1Image(inside.astype("u1"), anatomy.affine).to_filename("lesion.nii.gz")
+    return tasks, "lesion.nii.gz"
+
+
+def map_of_series():
+    """Unpack a real T1 series, convert it, and make up a map with one focus deep in its head."""
+    shutil.unpack_archive(DATA / "dicom" / "remind-022" / "t1.tar.xz")
+    sitk.WriteImage(sitk.ReadImage(sitk.ImageSeriesReader.GetGDCMSeriesFileNames("t1")), "t1.nii")
+    coarse = nib.load("t1.nii").slicer[::3, ::3, ::3]
+    is_bright = coarse.get_fdata() > 0.15 * np.quantile(coarse.get_fdata(), 0.98)
+    depth = ndimage.distance_transform_edt(ndimage.binary_fill_holes(ndimage.binary_closing(is_bright, iterations=2)))
+    z = (np.random.default_rng(0).normal(size=depth.shape) + 5 * (depth > depth.max() - 5)) * (depth > 5)
+    nib.Nifti1Image(z.astype("f4"), coarse.affine).to_filename("zmap.nii.gz")
+    return "zmap.nii.gz"
 
 
 def solve_to(graph, y, objective, target):
@@ -164,28 +202,18 @@ def solver():
 
 
 def batch():
-    scene = SCENES["fading-6mm"]
-    for number in range(200):
-        z, _, head = scene.draw(np.random.default_rng(number))
-        Path(f"in/{number // 20}/{number}").mkdir(parents=True)
-        nib.Nifti1Image((z * head.brain).astype("f4"), np.diag([3, 3, 3, 1])).to_filename(
-            f"in/{number // 20}/{number}/zstat1.nii.gz"
-        )
-    alone, rows = side_by_side({"run": run("in/0/0/zstat1.nii.gz")})["run"], []
-    rows.append(("a separate `smdr run`", f"{alone[0]:.1f}", f"{alone[0]:.2f}", f"{alone[1]:.0f}"))
-    for folder, count, jobs in (("in/0", 20, 2), ("in", 200, 2), ("in", 200, 1)):
-        shutil.rmtree("results", ignore_errors=True)
-        seconds, memory = timed([*SMDR, "batch", folder, "--out-dir", "results", "--jobs", jobs, "--threads", 1])
-        rows.append((f"{count} scans, `--jobs {jobs}`", f"{seconds:.1f}", f"{seconds / count:.2f}", f"{memory:.0f}"))
+    for number in range(2000):
+        make.save(f"in/{number // 200}/{number}/zstat1.nii.gz", make.phantom(number))
+    alone, memory = side_by_side({"run": run("in/0/0/zstat1.nii.gz")})["run"]
+    rows = [("a separate `smdr run`", f"{alone:.1f}", f"{alone:.3f}", f"{memory:.0f}")]
+    for folder, count in (("in/0", 200), ("in", 2000)):
+        seconds, memory = timed([*SMDR, "batch", folder, "--out-dir", f"results{count}", "--jobs", 2])
+        rows.append((f"a batch of {count:,}", f"{seconds:.1f}", f"{seconds / count:.3f}", f"{memory:.0f}"))
     table(("work, with reports", "seconds", "per scan", "MB"), rows)
 
 
-def study():
-    table(("work", "seconds"), [("`smdr simulate --reps 100`", f"{timed([*SMDR, 'simulate', '--reps', 100])[0]:.0f}")])
-
-
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (runs, sizes, solver, batch, study)}
+    parts = {part.__name__: part for part in (runs, clinic, solver, batch)}
     with tempfile.TemporaryDirectory() as scratch:
         os.chdir(scratch)
         for name in sys.argv[1:] or parts:

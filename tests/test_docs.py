@@ -1,3 +1,4 @@
+import json
 import os
 import re
 import subprocess
@@ -13,7 +14,24 @@ from smdr_cli.options import Options
 from test_data import make
 
 ROOT = Path(__file__).parents[1]
-RECIPES = re.findall(r"```(sh|python)\n(.*?)```", (ROOT / "docs" / "pipelines.md").read_text("utf-8"), re.DOTALL)
+
+
+def blocks(page):
+    return re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs" / page).read_text("utf-8"), re.DOTALL)
+
+
+def follow(language, recipe):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    program = ["sh", "-e"] if language == "sh" else [sys.executable]
+    subprocess.run([*program, "-c", recipe], check=True, env=os.environ | {"PATH": path})
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+RECIPES = [block for block in blocks("pipelines.md") if block[0] != "matlab"]
 
 
 def test_the_reference_is_up_to_date():
@@ -31,8 +49,9 @@ def test_the_sidecars_keys_are_documented(clean):
 
 def test_links_lead_somewhere():
     for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
-        for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text("utf-8")):
-            assert (page.parent / target).exists(), f"{page.name}: {target}"
+        for name, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", page.read_text("utf-8")):
+            target = page.parent / name if name else page
+            assert target.exists() and (not anchor or anchor in anchors(target)), f"{page.name}: {name}#{anchor}"
 
 
 @pytest.mark.parametrize(("language", "recipe"), RECIPES, ids=["fsl", "spm", "afni", "python"])
@@ -45,10 +64,22 @@ def test_the_recipes_run(language, recipe):
     volumes = [make.as_f(z, (1, 40)), z, make.as_t(z, 40)]
     labels = "Full_Fstat~words#0_Coef~words#0_Tstat"
     make.afni_pair(Path("stats+orig.HEAD"), volumes, BRICK_LABS=labels, BRICK_STATSYM="Ftest(1,40);none;Ttest(40)")
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    subprocess.run(
-        [*(["sh", "-e"] if language == "sh" else [sys.executable]), "-c", recipe],
-        check=True,
-        env=os.environ | {"PATH": path},
-    )
+    follow(language, recipe)
     assert len(list(Path().glob("*/words_report.html"))) == 1
+
+
+@pytest.mark.slow
+def test_the_walkthrough_leads_to_a_patients_report_and_its_export():
+    subprocess.run([sys.executable, ROOT / "test_data" / "make.py", "."], check=True)
+    for language, text in blocks("walkthrough.md"):
+        if language == "sh":
+            follow(language, text)
+        else:
+            assert text == Path("scans.csv").read_text()
+    for folder in ("results/007", "clinic/007"):
+        tasks = json.loads(Path(folder, "patient.json").read_text())["tasks"]
+        assert [(task["name"], task["n_runs"], task["warnings"]) for task in tasks] == [
+            ("Right hand", 1, []),
+            ("Words", 2, []),
+        ]
+    assert Path("results/007/dicom/seg.dcm").exists() and Path("results/first_look_report.html").exists()

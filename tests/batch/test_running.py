@@ -8,6 +8,7 @@ import sys
 import time
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import psutil
@@ -151,7 +152,9 @@ def test_a_killed_worker_fails_one_scan():
 @pytest.mark.slow
 def test_ctrl_c_leaves_no_worker_and_an_honest_summary():
     command = [*SMDR, *clinic(40), "out", "--method", "smdr-paper"]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True) as run:
+    # A shell starts its background jobs deaf to Ctrl-C, and the tests may be one.
+    listen = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True, preexec_fn=listen) as run:
         wait_for(finished)
         assert "Another batch is writing" in subprocess.run(command, capture_output=True, text=True).stderr
         children = psutil.Process(run.pid).children()
