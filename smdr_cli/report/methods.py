@@ -36,7 +36,9 @@ def methods_paragraph(result: Result) -> str:
     if summary["min_effect"]:
         sentences.append(f"An effect of {summary['min_effect']:g} null SDs or more counted as active.")
     if result.local_control:
-        sentences.append(f"Beta was also held within {summary['lesion']['margin_mm']:g} mm of the lesion.")
+        sentences.append(
+            f"The voxels within {summary['lesion']['margin_mm']:g} mm of the lesion were also screened on their own."
+        )
     if "regions" in summary["laterality"]:
         sentences.append(f"The laterality index, (L − R) / (L + R), used {summary['laterality']['regions']}.")
     return " ".join(sentences)
