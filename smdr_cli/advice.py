@@ -35,7 +35,7 @@ WARNINGS = {
     ),
     "anat_misplaced": Advice(
         rank=GRAVE,
-        meaning="The map does not land on the head in the anatomy.",
+        meaning="The map does not land on the head in the anatomy, or its registration looks wrong.",
         consequence="The activation may be drawn in the wrong place.",
         action="Check that both are this patient's, and give their registration with --transform.",
     ),
@@ -111,6 +111,12 @@ WARNINGS = {
         consequence="Some of it may be an artefact.",
         action="Look for head motion in step with the task, and check that the mask covers the whole brain. "
         "For a small mask that is mostly active, use --null theoretical.",
+    ),
+    "large_lesion": Advice(
+        rank=CAUTION,
+        meaning="The lesion covers more than half of the analysed brain.",
+        consequence="If the file is a brain mask instead, the distances mean nothing.",
+        action="Check the file that was given as --lesion.",
     ),
     "unusual_null": Advice(
         rank=CAUTION,

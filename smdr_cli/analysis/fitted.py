@@ -34,7 +34,7 @@ class FittedMap:
     sign: int  # the fit describes sign × z
     layering: Layering
     lesion: Lesion | None
-    local_control: bool  # whether beta was held within the lesion's margin as well
+    local_control: bool  # whether the lesion's margin was screened on its own as well
     sides: Sides | str  # the regions of the laterality index, or the reason that there are none
     language_sides: dict[str, Sides]
     places: Places

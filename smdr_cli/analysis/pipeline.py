@@ -11,6 +11,7 @@ from smdr_cli.analysis.result import Result
 from smdr_cli.dicom.confirm import confirm_series
 from smdr_cli.errors import Log
 from smdr_cli.images.scan import Scan, read_scan
+from smdr_cli.images.spaces import ANATOMY
 from smdr_cli.measures import laterality
 from smdr_cli.measures.lesion import Lesion, place_lesion
 from smdr_cli.measures.places import LEFT, RIGHT, UNKNOWN, Places, find_places
@@ -102,7 +103,11 @@ def build_problem(scan: Scan, options: Options, progress: Progress = no_progress
 def find_lesion(scan: Scan, options: Options) -> Lesion | None:
     if "lesion" not in scan.regions:
         return None
-    return place_lesion(scan.regions["lesion"], scan.voxels, options.margin, scan.title)
+    region = scan.regions["lesion"]
+    as_drawn = region.grid
+    if scan.anatomy and scan.spaces.taken["lesion"] == ANATOMY:
+        as_drawn = as_drawn.moved(scan.anatomy.from_map)  # an affine registration stretches it a little
+    return place_lesion(region, scan.voxels, options.margin, scan.title, as_drawn.voxel_volume)
 
 
 def _hold_beta_in_zone(fit: Fit, zone: np.ndarray) -> Fit | None:
@@ -123,8 +128,8 @@ def _find_sides(scan: Scan, places: Places, log: Log) -> laterality.Sides | str:
         return laterality.given_sides(scan.regions["left"], scan.regions["right"], scan.voxels, scan.title, log)
     if not places.basis:
         return (
-            "the map is not known to be in a standard space, so x = 0 need not be the midline; "
-            "give --atlas, or --left and --right, or --space mni"
+            "the position of the midline is unknown, as the map is not known to be in a standard space. "
+            "To get one, give --atlas, or --left and --right, or --space mni"
         )
     sides = laterality.hemispheres(places)
     if sides.are_unequal:

@@ -54,11 +54,14 @@ def what_changed(sidecar: dict[str, Any], runs: Sequence[Run], file_type: str) -
     """Say why a stored result is not the one that these runs would give now; None if it is."""
     if sidecar["version"] != __version__:
         return f"they were made by smdr {sidecar['version']}"
+    earlier_runs = sidecar.get("runs") or [sidecar]
+    if len(earlier_runs) != len(runs):
+        return f"the number of runs has changed from {len(earlier_runs)} to {len(runs)}"
     inputs = provenance.inputs(merge_inputs([run.inputs for run in runs]).all)
     for role in inputs | sidecar["inputs"]:
         if inputs.get(role) != sidecar["inputs"].get(role):
             return f"the {role.replace('_', ' ')} has changed"
-    for run, earlier in zip(runs, sidecar.get("runs") or [sidecar], strict=True):
+    for run, earlier in zip(runs, earlier_runs, strict=True):
         now = run.describe()
         if now["command"] != earlier["command"]:
             return f"the options have changed from `{earlier['command']}`"

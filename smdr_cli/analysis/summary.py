@@ -113,10 +113,15 @@ def _laterality(fitted: FittedMap, first: Summary) -> Summary:
     if not isinstance(sides, Sides):
         return {"index": None, "weighted_index": None, "reason": sides}
     posterior = fitted.fit.posterior
-    language = {
-        region: {"index": first[f"{region}_laterality_index"], **within.count(fitted.selected)}
-        for region, within in fitted.language_sides.items()
-    }
+    language = {}
+    for region, within in fitted.language_sides.items():
+        counts = within.count(fitted.selected)
+        language[region] = {
+            "index": first[f"{region}_laterality_index"],
+            **counts,
+            "volume_mm3": round(sum(counts.values()) * fitted.scan.grid.voxel_volume, 1),
+            "approximate": region in fitted.places.approximate,
+        }
     return {
         "index": first["laterality_index"],
         "weighted_index": None if posterior is None else sides.index(posterior),

@@ -22,6 +22,7 @@ MEAN_DISPLACEMENT_MM = 0.5  # the usual limits for leaving a scan out
 SHIFT_RANGE_MM = 3
 ROTATION_RANGE_DEGREES = 3
 LARGE_SHARE = 0.25
+LARGE_LESION_SHARE = 0.5
 LESION_NO_DATA = 0.25
 MARGIN_NO_DATA = 0.5  # the margin of a lesion in the cortex reaches outside the brain by nearly this much
 LAMBDA_RATIO = 3
@@ -75,7 +76,7 @@ def _review_null(fitted: FittedMap, log: Log) -> None:
     if np.hypot(null.mean / shift, np.log(null.sd) / np.log(stretch)) > 1:
         log.warn(
             "unusual_null",
-            f"The background of this map has mean {null.mean:.2f} and SD {null.sd:.2f}, "
+            f"The background of this map is unusual: it has mean {null.mean:.2f} and SD {null.sd:.2f}, "
             "where a clean z map's has 0 and 1.",
         )
 
@@ -92,6 +93,9 @@ def _review_lesion(fitted: FittedMap, log: Log) -> None:
     lesion = fitted.lesion
     if not lesion:
         return
+    covered = np.mean(lesion.overlaps > 0)
+    if covered > LARGE_LESION_SHARE:
+        log.warn("large_lesion", f"The lesion {lesion.region.title} covers {covered:.0%} of the analysed brain.")
     if lesion.own_no_data_share > LESION_NO_DATA or lesion.no_data_share > MARGIN_NO_DATA:
         log.warn(
             "lesion_no_data",

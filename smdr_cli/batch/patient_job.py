@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from smdr_cli.analysis import stored
@@ -22,6 +22,7 @@ class Stored:
     current: dict[str, dict[str, Any]]  # the sidecars of the tasks that need no new fit, by name
     change: str | None = None  # why something that is there would have to be replaced
     is_complete: bool = False
+    unlisted: tuple[str, ...] = ()  # the tasks that have results there, and are not asked for now
 
 
 def process_patient(job: Job) -> Outcome:
@@ -32,7 +33,8 @@ def process_patient(job: Job) -> Outcome:
         destination.tidy()
         return _outcome("skipped", job, patient)
     if earlier.change and not job.force:
-        return out_of_date(job, earlier.change)
+        # The unlisted tasks are still in the folder, so they keep their rows in the summary.
+        return replace(out_of_date(job, earlier.change), results={name: {} for name in earlier.unlisted})
 
     destination.check()
     read_tasks(patient)
@@ -54,11 +56,15 @@ def find_stored(job: Job, patient: Patient) -> Stored:
     summary = stored.read_json(job.folder / layout.SIDECAR) or {}
     listed = {task["name"]: task for task in summary.get("tasks", [])}
     asked = {task.name: task for task in patient.tasks}
-    changes = [
-        f"the task {name!r} {'can no longer be read' if name in asked else 'is no longer listed'}"
-        for name, task in listed.items()
-        if task["prefix"] and (name not in asked or asked[name].error)
-    ]
+    finished = [name for name, task in listed.items() if task["prefix"]]
+    unlisted = tuple(name for name in finished if name not in asked)
+    changes = []
+    if unlisted:
+        changes.append(
+            f"some of this patient's tasks are no longer listed ({', '.join(unlisted)}). "
+            "List them again, or replacing the results will delete theirs"
+        )
+    changes += [f"the task {name!r} can no longer be read" for name in finished if name in asked and asked[name].error]
     current = {}
     for task in patient.tasks:
         prefix = job.folder / task.prefix
@@ -73,7 +79,7 @@ def find_stored(job: Job, patient: Patient) -> Stored:
     is_complete = not changes and list(listed) == list(asked) and all(is_settled) and _rest_is_whole(job, summary)
     if not is_complete and summary.get("dicom") and (job.folder / layout.DICOM).exists():
         changes.append("bringing them up to date replaces the DICOM")
-    return Stored(current=current, change=changes[0] if changes else None, is_complete=is_complete)
+    return Stored(current=current, change=changes[0] if changes else None, is_complete=is_complete, unlisted=unlisted)
 
 
 def _rest_is_whole(job: Job, summary: dict[str, Any]) -> bool:

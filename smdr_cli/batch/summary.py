@@ -41,7 +41,7 @@ def job_rows(jobs: list[Job], outcomes: list[Outcome]) -> list[Row]:
     rows = []
     for job, outcome in zip(jobs, outcomes, strict=True):
         others = [name for source in outcome.sources for name in users[source][: MOST_NAMED + 1] if name != job.name]
-        for task in dict.fromkeys(entry.task for entry in job.entries):
+        for task in dict.fromkeys([*(entry.task for entry in job.entries), *outcome.results]):
             rows.append(_job_row(job, outcome, task, others[:MOST_NAMED]))
     return _by_urgency(rows)
 

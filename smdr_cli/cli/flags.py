@@ -62,7 +62,7 @@ GROUPS: dict[str, dict[str, dict[str, Any]]] = {
         ),
         "invert_transform": _option(None, "The matrix registers the anatomy to the map instead.", is_flag=True),
         "lesion": _option("FILE", "The lesion, as a mask or a DICOM SEG. It may be drawn on the anatomy."),
-        "margin": _option("MM", "Also aim for beta among the voxels within this distance of the lesion.", type=float),
+        "margin": _option("MM", "Apply the limit on misses separately within this distance of the lesion.", type=float),
         "lesion_space": _option(None, "The space that the lesion was drawn in.", "from its grid"),
     },
     "Names and sides": {

@@ -25,6 +25,9 @@ BEYOND_BRAIN_MM = 12
 BEYOND_HEAD_MM = 4
 MOST_BEYOND = 0.03  # of the map's voxels
 CLEARLY_BETTER = 0.1  # in the correlation of the map's edge with the anatomy's brightness
+# An affine fit between two scans of one head changes its volume by a few percent, and one to MNI space by a quarter.
+MOST_VOLUME_RATIO = 1.2
+FAR_FROM_FEATS_MM = 10  # two sound registrations differ by a few mm
 HEADERS = "the headers"
 
 
@@ -57,11 +60,12 @@ def read_anatomy(inputs: Inputs, voxels: Voxels, invert: bool, log: Log) -> Anat
     if file:
         from_map, doubt = _given_matrix(inputs, voxels, volume, outline, invert)
         registration = f"the inverse of {file.name}" if invert else file.name
+        _compare_with_feats(inputs, voxels, volume, from_map, log)
     else:
         from_map, registration, doubt = _matrix_at_hand(inputs, voxels, volume, outline)
 
     beyond = _share_beyond(outline, voxels, from_map)
-    if beyond > MOST_BEYOND:
+    if beyond > MOST_BEYOND and not doubt:
         where = "barely overlaps the map" if beyond == 1 else f"leaves {beyond:.0%} of the map outside the head"
         doubt = f"The anatomy {image.title}, placed by {registration}, {where}."
     if doubt:
@@ -81,19 +85,43 @@ def _given_matrix(
             f"{file.title} is a matrix from {found.software}, which has a meaning only with the NIfTI anatomy that "
             "it was made for. Give that file with --anat."
         )
+    asked, opposite = found.forward, found.backward
+    if invert and not found.names_grids:
+        asked, opposite = opposite, asked
+    ratio = np.linalg.det(asked[:3, :3])
+    if max(ratio, 1 / ratio) > MOST_VOLUME_RATIO and not voxels.grid.space and not volume.grid.space:
+        return asked, (
+            f"{file.title} changes the head's volume by {abs(ratio - 1):.0%}, so it is probably a matrix to or from "
+            "standard space, and not one between two scans of this patient."
+        )
     if found.names_grids:
-        return found.forward, None
-    asked, opposite = (found.backward, found.forward) if invert else (found.forward, found.backward)
+        return asked, None
     way_out = f"Give the opposite file, or {'drop' if invert else 'add'} --invert-transform."
     if _share_beyond(outline, voxels, asked) > MOST_BEYOND >= _share_beyond(outline, voxels, opposite):
         raise MismatchError(
             f"With {file.title}, the map does not land on the head in {volume.title}, but with its inverse it does. "
-            f"The matrix is inverted: it must lead from the map to the anatomy. {way_out}"
+            f"The matrix is inverted, or is the wrong one: it must lead from the map to the anatomy. {way_out}"
         )
     # A small registration leaves the map within the head either way round, but the brain's edge still tells.
     if _edge_contrast(voxels, volume, opposite) > _edge_contrast(voxels, volume, asked) + CLEARLY_BETTER:
         return asked, f"The map would fit the anatomy {volume.title} better with the inverse of {file.title}. {way_out}"
     return asked, None
+
+
+def _compare_with_feats(inputs: Inputs, voxels: Voxels, volume: Volume, from_map: np.ndarray, log: Log) -> None:
+    """Warn when a given matrix is far from FEAT's own. It is still used, since it may be meant to mend that one."""
+    reg = feat.registration(inputs.images["map"].path)
+    if not reg.to_anatomy or not reg.anatomy or inputs.images["anat"].path != reg.anatomy:
+        return
+    try:
+        feats = read_transform(reg.to_anatomy, voxels.grid, volume.grid).forward
+    except InputError:
+        return
+    points = voxels.some_points
+    apart = np.linalg.norm(transform(from_map, points) - transform(feats, points), axis=1).mean()
+    if apart > FAR_FROM_FEATS_MM:
+        given = inputs.texts["transform"].title
+        log.warn("anat_misplaced", f"{given} puts the map {apart:.0f} mm from where FEAT's own registration does.")
 
 
 def _matrix_at_hand(

@@ -85,7 +85,9 @@ def _series_in(path: Path) -> list[list[Any]]:
         except Exception as error:
             raise InputError(f"{file} is a damaged DICOM file ({str(error)[:200]}). Copy it again.") from error
     if not series:
-        raise InputError(f"{path} holds no DICOM images. Give the folder of the anatomical series, or its one file.")
+        raise InputError(
+            f"{path} holds no DICOM images from a scanner. Give the folder of the anatomical series, or its one file."
+        )
     found = [list(datasets.values()) for datasets in series.values()]
     return sorted(found, key=lambda datasets: int(datasets[0].get("SeriesNumber") or 0))
 

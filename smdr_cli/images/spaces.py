@@ -57,8 +57,12 @@ class Spaces:
         return outline_of(Volume(data=self.voxels.mask, grid=self.voxels.grid, title=self.map_title))
 
     def place(self, volume: Volume, role: str, log: Log, space: str | None = None) -> Volume:
-        """Carry a companion to the map's world, from `space` or else from where the evidence puts it."""
-        title = f"The {role} {volume.title}"
+        """Carry a companion to the map's world, from `space` or else from where the evidence puts it.
+
+        Only its affine changes. No voxel is resampled.
+        """
+        noun = f"{role} region" if role in ("left", "right") else role
+        title = f"The {noun} {volume.title}"
         space = space or self._named_space(volume, role, log) or self._likeliest_space(volume, role, log)
         if space not in self.from_map:
             way_out = "give --anat" if space == ANATOMY else "add --space mni if the map itself is in MNI space"

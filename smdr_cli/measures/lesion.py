@@ -25,6 +25,7 @@ class Lesion:
     region: Volume
     surround: Volume  # the lesion and its margin, on the lesion's lattice
     margin: float
+    voxel_mm3: float  # of one of the lesion's voxels
     zone: np.ndarray  # the voxels whose centres lie within the margin
     overlaps: np.ndarray  # mm³ of lesion in each voxel
     no_data_share: float  # of the surround
@@ -35,7 +36,7 @@ class Lesion:
 
     @property
     def volume_mm3(self) -> float:
-        return len(self.region.points) * self.region.grid.voxel_volume
+        return len(self.region.points) * self.voxel_mm3
 
     def distances(self, chosen: np.ndarray) -> np.ndarray:
         """Return the mm from the centre of each chosen voxel to the centre of the nearest lesion voxel."""
@@ -65,8 +66,8 @@ class Lesion:
         return round(float(self.overlaps[chosen].sum()), 1)
 
 
-def place_lesion(region: Volume, voxels: Voxels, margin: float, map_title: str) -> Lesion:
-    """Relate a lesion to the voxels of a map."""
+def place_lesion(region: Volume, voxels: Voxels, margin: float, map_title: str, voxel_mm3: float) -> Lesion:
+    """Relate a lesion to the voxels of a map. `voxel_mm3` is the true volume of one of the lesion's voxels."""
     from scipy.spatial import KDTree
 
     tree = KDTree(region.points, compact_nodes=True)
@@ -77,12 +78,13 @@ def place_lesion(region: Volume, voxels: Voxels, margin: float, map_title: str) 
         raise barely_overlaps("lesion", region, map_title, f"no voxel with data is within {reach:g} mm")
 
     holders = voxels.numbers_at(region.points)
-    overlaps = np.bincount(holders[holders != NOWHERE], minlength=voxels.count) * region.grid.voxel_volume
+    overlaps = np.bincount(holders[holders != NOWHERE], minlength=voxels.count) * voxel_mm3
     surround = with_margin(region, margin)
     return Lesion(
         region=region,
         surround=surround,
         margin=margin,
+        voxel_mm3=voxel_mm3,
         zone=(distances <= margin + ROUNDING_MM) | (overlaps > 0),
         overlaps=overlaps,
         no_data_share=float(np.mean(voxels.numbers_at(surround.points) == NOWHERE)),

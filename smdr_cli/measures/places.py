@@ -44,6 +44,7 @@ class Places:
     is_cerebrum: np.ndarray
     language: dict[str, np.ndarray]  # the frontal and the temporal language regions, of both sides
     basis: str | None  # what the sides go by, in words; None if they are all unknown
+    approximate: frozenset[str] = frozenset()  # the language regions that an ellipsoid stands in for
     standard: np.ndarray | None = None  # (n, 3) in a standard space
     labels: np.ndarray | None = None  # the atlas's label of the nearest grey matter, or 0
     names: dict[int, str] | None = None
@@ -62,6 +63,7 @@ def find_places(voxels: Voxels, to_standard: np.ndarray | None, atlas: Atlas | N
     sides = np.zeros(voxels.count, np.uint8)
     is_cerebrum = np.ones(voxels.count, bool)
     language: dict[str, np.ndarray] = {}
+    named: dict[str, np.ndarray] = {}
     basis = standard = labels = None
     if to_standard is not None:
         standard = transform(to_standard, voxels.points())
@@ -74,7 +76,7 @@ def find_places(voxels: Voxels, to_standard: np.ndarray | None, atlas: Atlas | N
         labels = _nearest_grey_labels(atlas, voxels.points())
         is_cerebrum &= ~_is_named(labels, atlas.names, _HINDBRAIN)
         named = {region: _is_named(labels, atlas.names, pattern) for region, pattern in _LANGUAGE_NAMES.items()}
-        language |= {region: within for region, within in named.items() if within.any()}
+        named = {region: within for region, within in named.items() if within.any()}
         named_sides = _sides_by_name(labels, atlas.names)
         if named_sides.any() and not voxels.grid.doubt:
             sides = np.where(named_sides != UNKNOWN, named_sides, sides)
@@ -82,7 +84,8 @@ def find_places(voxels: Voxels, to_standard: np.ndarray | None, atlas: Atlas | N
     return Places(
         sides=sides,
         is_cerebrum=is_cerebrum,
-        language=language,
+        language=language | named,
+        approximate=frozenset(language.keys() - named.keys()),
         basis=basis,
         standard=standard,
         labels=labels,

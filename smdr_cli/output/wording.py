@@ -67,7 +67,7 @@ def errors(summary: Summary) -> str:
     effect = summary["min_effect"]
     return (
         f"{estimates} Tissue counts as active when its response is at least {effect:g} times the noise, "
-        f"and a mark as false when the response is below {effect / 2:g}."
+        f"and a mark as false when the response is less than half of that."
     )
 
 
@@ -141,14 +141,19 @@ def laterality(summary: Summary) -> str:
         return "There is no laterality index: nothing is selected on either side."
     if found["volume_mm3"] < LEAST_FOR_LATERALITY_MM3:
         return f"No side is named, because only {millilitres(found['volume_mm3'])} is selected on the two sides."
-    regions = [
-        f" In the {region} language regions it is {dominance(found[region]['index'])}."
-        for region in ("frontal", "temporal")
-        if found.get(region, {}).get("index") is not None
-    ]
-    return f"The laterality index is {dominance(found['index'])}, where +1 is all left and -1 all right." + "".join(
-        regions
-    )
+    sentences = [f"The laterality index is {dominance(found['index'])}, where +1 is all left and -1 all right."]
+    regions = language_regions(found)
+    for name, region in regions.items():
+        volume = millilitres(region["volume_mm3"])
+        sentences.append(f"In the {name} language regions it is {dominance(region['index'])}, from {volume}.")
+    if any(region["approximate"] for region in regions.values()):
+        sentences.append("Those regions are only approximate, since no atlas names them.")
+    return " ".join(sentences)
+
+
+def language_regions(found: Summary) -> dict[str, Summary]:
+    """Return the language regions that have a laterality index, by name."""
+    return {name: found[name] for name in ("frontal", "temporal") if found.get(name, {}).get("index") is not None}
 
 
 def agreement(found: Summary) -> str:

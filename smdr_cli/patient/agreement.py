@@ -35,7 +35,8 @@ def measure_agreement(combined: Combined, runs: Sequence[Result], graph: VoxelGr
         difference = robust_null((z[first] - z[second])[both]).sd / noise_sd
         if difference < LEAST_DIFFERENCE:
             log.warn(
-                "runs_too_alike", f"{titles} differ by only {difference:.0%} of what independent noise would give."
+                "runs_too_alike",
+                f"{titles} are too alike: their difference is {difference:.0%} of that between separate scans.",
             )
         repeats = [
             _repeats(graph, selected[one] & both, signs[one], z[other])

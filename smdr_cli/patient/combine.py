@@ -83,6 +83,10 @@ def _merged_log(runs: Sequence[Scan], partly_covered: float) -> Log:
     first = runs[0]
     log = Log()
     log.note(f"{len(runs)} runs were combined by fixed effects, on the grid of {first.title}.")
+    if not first.anatomy and not all(run.grid.shares_lattice(first.grid) for run in runs):
+        log.note(
+            "The runs lie on different grids, and were matched by their headers. Check that all are this patient's."
+        )
     if partly_covered >= 0.005:
         log.note(f"{partly_covered:.0%} of the voxels were not measured in every run, and rest on those that were.")
     for run in runs:

@@ -8,7 +8,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
+from smdr_cli.analysis.stored import read_json
+from smdr_cli.errors import OutputError
 from smdr_cli.images.inputs import merge_inputs
 from smdr_cli.images.write import output_type
 from smdr_cli.measures.marks import Marks
@@ -59,6 +62,13 @@ class Patient:
         return self.write(self.destination(Path(out_dir), force), output_type(), report)
 
     def destination(self, folder: Path, force: bool) -> Destination:
+        """Say where the set goes. Not even `force` replaces another patient's results."""
+        owner = (read_json(folder / SIDECAR) or {}).get("id", self.id)
+        if normalize("NFC", str(owner)) != normalize("NFC", self.id):
+            raise OutputError(
+                f"{folder} holds the results of patient {owner!r}, and this is patient {self.id!r}. "
+                "Choose another --out-dir, or remove that folder yourself."
+            )
         opened = [run.inputs for task in self.tasks for run in task.runs]
         return Destination(
             prefix=folder / "patient",

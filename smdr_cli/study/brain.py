@@ -113,7 +113,7 @@ def _as_text(rows: list[Row]) -> str:
 
 def _verdict(scene: Scene, row: Row, reps: int) -> str:
     if not scene.promised:
-        return "no promise"
+        return "known limit"
     return "holds" if _holds(scene, row, reps) else "SHORT"
 
 

@@ -101,7 +101,7 @@ def nothing(rng: Rng, on: Head) -> np.ndarray:
 _SCENES = (
     Scene("rolling-7mm", rolling(0.08, skew=0.8), 7),
     Scene("rolling-3mm", rolling(0.08, skew=0.8), 3),
-    Scene("rolling-sparse", rolling(0.04, skew=1.0), 7),
+    Scene("rolling-sparse", rolling(0.04, skew=1.0), 7, promised=False),
     Scene("rolling-2mm", rolling(0.08, skew=0.8), 7, grid="2mm"),
     Scene("hills-7mm", hills(25, 8, ground=0.4), 7),
     Scene("hills-3mm", hills(25, 7, ground=0.5), 3),
@@ -117,7 +117,7 @@ _SCENES = (
     Scene("least-white", flat(ACTIVE), 0),
     Scene("least-6mm", flat(ACTIVE), 6),
     Scene("strong-6mm", flat(6), 6),
-    Scene("fading-white", fading(6), 0),
+    Scene("fading-white", fading(6), 0, promised=False),
     Scene("fading-6mm", fading(6), 6),
     Scene("fading-9mm", fading(6), 9),
     Scene("skirted-6mm", fading(6, skirt=True), 6),

@@ -50,8 +50,8 @@ def test_a_patient_resumes_and_a_new_task_redoes_only_what_it_must(batch, smdr):
     smdr("patient", "--id", "007", "--anat", "in/T1", "--lesion", "in/tumour", "-o", "alone", *tasks)
     assert Path("alone/patient.html").read_bytes() == Path("out/007/patient.html").read_bytes()
 
-    assert "no longer listed" in batch([HAND], code=1).stderr
-    assert "the run2 map has changed" in batch([WORDS1, HAND], code=1).stderr
+    assert "no longer listed (Words)" in batch([HAND], code=1).stderr and ("007", "Words") in table()
+    assert "runs has changed from 2 to 1" in batch([WORDS1, HAND], code=1).stderr
     batch([WORDS1, HAND], "--force")
     assert json.loads(Path("out/007/patient.json").read_text())["tasks"][0]["n_runs"] == 1
 

@@ -108,6 +108,30 @@ def test_an_inverted_matrix_is_caught():
     np.testing.assert_allclose(found.summary["anatomy"]["map_to_anatomy"], TO_T1, atol=1e-3)
 
 
+@pytest.mark.parametrize("invert", [False, True])
+def test_a_matrix_to_standard_space_is_not_taken_for_the_registration(invert):
+    np.savetxt("m.mat", make.flirt_matrix(make.image(Z), T1, np.diag([1.09, 1.09, 1.09, 1])))
+    options = {"anat": T1, "transform": "m.mat", "invert_transform": invert}
+    assert "changes the head's volume" in " ".join(
+        warning["message"] for warning in screen(make.image(Z), **options).summary["warnings"]
+    )
+    with pytest.raises(InputError, match="distances would be wrong"):
+        screen(make.image(Z), lesion=on_t1(make.FOCUS, 5), **options)
+
+
+def test_a_matrix_far_from_feats_own_is_a_warning():
+    folder = make.registered_feat(Path("a.feat"), Z, TO_T1)
+    np.savetxt("m.mat", make.flirt_matrix(MOVED, T1, make.rigid((0, 0, 180), (0, -4, 0)) @ TO_T1))
+    assert "from where FEAT's own registration" in warned(screen(folder, transform="m.mat"))["anat_misplaced"]
+
+
+def test_a_lesion_keeps_its_volume_under_a_registration_that_stretches():
+    folder = make.registered_feat(Path("a.feat"), Z, TO_T1 @ np.diag([1.04, 1.04, 1.04, 1]))
+    lesion = on_t1(make.FOCUS, 6)
+    found = screen(folder, lesion=lesion).summary["lesion"]
+    assert found["volume_mm3"] == found["overlap_mm3"] == 8 * voxels(lesion).sum()
+
+
 def test_a_small_inverted_matrix_is_caught_by_the_brains_edge(monkeypatch):
     folder = make.registered_feat(Path("a.feat"), Z, make.rigid(shift=(3, -3, 2)))
     assert not warned(screen(folder, transform=folder / "reg/example_func2highres.mat"))

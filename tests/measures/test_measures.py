@@ -93,6 +93,17 @@ def test_laterality_from_regions_and_from_a_standard_space():
         assert 0.5 < found["index"] == pytest.approx(found["weighted_index"], abs=0.05)
 
 
+def test_a_brain_mask_given_as_the_lesion_is_a_warning():
+    assert "covers 100%" in warned(screen(make.image(Z), lesion=make.image(make.brain())))["large_lesion"]
+
+
+def test_language_regions_without_an_atlas_are_called_approximate():
+    summary = screen(make.image(make.task_map(0, ((-40, 20, 12), 13, 7))), space="mni").summary
+    frontal = summary["laterality"]["frontal"]
+    assert frontal["volume_mm3"] == 64 * (frontal["left_voxels"] + frontal["right_voxels"]) > 0
+    assert "only approximate" in wording.laterality(summary)
+
+
 def test_a_speck_names_no_dominant_side():
     z = (make.noise(1) + 12 * make.ball(make.FOCUS, 3)) * make.brain()
     result = screen(make.image(z), space="mni")
@@ -109,7 +120,7 @@ def test_the_midline_counts_for_neither_side():
 
 def test_no_laterality_in_a_patients_own_space(clean):
     assert clean.summary["laterality"]["index"] is None
-    assert "x = 0 need not be the midline" in clean.summary["laterality"]["reason"]
+    assert "the midline is unknown" in clean.summary["laterality"]["reason"]
 
 
 def test_swapped_or_equal_regions_do_not_pass_in_silence():

@@ -47,8 +47,17 @@ def test_an_unreadable_task_fails_alone_and_force_leaves_nothing_stale(smdr):
         "failed",
     ]
     assert "Foot" in Path("p/patient.html").read_text() and "--force" in smdr(*command(), code=1).stderr
-    smdr("patient", "--id", "008", "--task", "Hand", "in/hand", "--out-dir", "p", "--force", "--no-report")
-    assert all(path.name.startswith("008_Hand") for path in Path("p/tasks").iterdir())
+    smdr("patient", "--id", "007", "--task", "Hand", "in/hand", "--out-dir", "p", "--force", "--no-report")
+    assert all(path.name.startswith("007_Hand") for path in Path("p/tasks").iterdir())
+
+
+def test_not_even_force_replaces_another_patients_results():
+    tasks = {"Hand": run(1, *make.HAND)}
+    screen_patient("007", tasks).save("p", report=False)
+    before = sorted(Path("p").rglob("*"))
+    with pytest.raises(InputError, match="holds the results of patient '007', and this is patient '012'"):
+        screen_patient("012", tasks).save("p", force=True)
+    assert sorted(Path("p").rglob("*")) == before
 
 
 def test_the_set_is_written_all_or_nothing(monkeypatch):
