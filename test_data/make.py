@@ -190,8 +190,8 @@ def write_clinic(folder):
         registered_feat(folder / f"words{run}.feat", task_map(2 + run, *WORDS), rigid((4, 0, run), (30, -12, 6 * run)))
     save(folder / "hand_spm/mask.nii", brain())
     save(folder / "hand_spm/spmT_0001.nii", as_t(task_map(2, *HAND), 80), descrip="SPM{T_[80.0]} - contrast 1: hand")
-    fine = HEAD_AFFINE @ np.diag([0.5, 0.5, 1, 1])
-    dicom.write_series(folder / "T1_dicom", head((136, 152, 60), fine), fine)
+    axial = nib.affines.from_matvec(np.diag([-1, -1, 2]), [95.5, 95.5, -57])
+    dicom.write_series(folder / "T1_dicom", head((192, 192, 60), axial), axial)
     rows = ["007,Right hand,hand_spm", "007,Words,words1.feat", "007,Words,words2.feat"]
     (folder / "scans.csv").write_text("id,task,map,lesion\n" + "".join(f"{row},tumour.nii.gz\n" for row in rows))
 
