@@ -34,6 +34,8 @@ class FusedLasso:
         useful = len(self.lattice.present) // EDGES_PER_THREAD + 1
         self.threads = min(threads, useful)
         self._cuts = self.lattice.shares(self.threads)
+        # These threads end with the solver. A pool that outlived the fit, such as OpenMP's, would hang in a fork.
+        self._helpers = ThreadPoolExecutor(self.threads)
 
     @property
     def u(self) -> np.ndarray:
@@ -58,24 +60,22 @@ class FusedLasso:
         The gap is at least half the solution's mean squared error.
         """
         gap = least = np.inf
-        # The threads end with the solve. A lasting pool, such as OpenMP's, would hang in a forked process.
-        with ThreadPoolExecutor(self.threads) as helpers:
-            for _ in range(0, max_sweeps, SWEEPS_PER_CHECK):
-                # Plain sweeps always converge; momentum is kept only while it does too.
-                if self._age >= SWEEPS_PER_RESTART or gap > 2 * least:
-                    self.restart()
-                    least = np.inf
-                gap = self._sweep(lam, helpers)
-                least = min(least, gap)
-                if gap <= tolerance:
-                    break
+        for _ in range(0, max_sweeps, SWEEPS_PER_CHECK):
+            # Plain sweeps always converge; momentum is kept only while it does too.
+            if self._age >= SWEEPS_PER_RESTART or gap > 2 * least:
+                self.restart()
+                least = np.inf
+            gap = self._sweep(lam)
+            least = min(least, gap)
+            if gap <= tolerance:
+                break
         return gap
 
     def count_plateaus(self, step: float) -> int:
         """Count the connected pieces within which neighbours differ by less than `step`."""
         return len(self.lattice.cells) - sweeps.count_joins(self.u, self.lattice.runs, self.lattice.present, step)
 
-    def _sweep(self, lam: float, helpers: ThreadPoolExecutor) -> float:
+    def _sweep(self, lam: float) -> float:
         lattice = self.lattice
         ages = self._age + np.arange(SWEEPS_PER_CHECK, dtype=np.float32)
         edges = (lattice.runs, lattice.present, (lam * lattice.weights).astype(np.float32))
@@ -91,7 +91,7 @@ class FusedLasso:
                 counts[thread * barrier.SPACING] = barrier.GIVEN_UP
 
         try:
-            running = [helpers.submit(do_part, thread) for thread in range(1, self.threads)]
+            running = [self._helpers.submit(do_part, thread) for thread in range(1, self.threads)]
             do_part(0)
             for helper in running:
                 helper.result()
