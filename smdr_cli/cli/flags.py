@@ -125,7 +125,8 @@ class Command(click.Command):
     """A command whose help lists its options in groups, and then the methods."""
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        records = {param.name: record for param in self.get_params(ctx) if (record := param.get_help_record(ctx))}
+        options = [param for param in self.get_params(ctx) if isinstance(param, click.Option)]
+        records = {option.name: record for option in options if (record := option.get_help_record(ctx))}
         sections = {title: [records.pop(name) for name in group if name in records] for title, group in GROUPS.items()}
         if any(param.name == "method" for param in self.params):
             sections["Methods"] = [(name, method.summary) for name, method in METHODS.items()]
