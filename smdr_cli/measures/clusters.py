@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import ndimage
 
 from smdr_cli.stats.graph import VoxelGraph
 from smdr_cli.stats.screening import bonferroni_threshold
@@ -27,7 +28,8 @@ def negative_voxels(graph: VoxelGraph, x: np.ndarray, tail: str) -> np.ndarray:
     if tail != "both":
         return np.full(len(x), tail == "negative")
     is_strong = np.abs(x) > bonferroni_threshold(2 * len(x))
-    return np.where(is_strong, x, graph.blur(x, np.ones(3))) < 0
+    around = ndimage.gaussian_filter(graph.volume(x.astype(np.float32)), 1, mode="constant", truncate=3)[graph.mask]
+    return np.where(is_strong, x, around) < 0
 
 
 def highest_voxel(cluster: np.ndarray, strength: np.ndarray, points: np.ndarray) -> int:

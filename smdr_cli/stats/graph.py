@@ -12,7 +12,6 @@ from scipy import ndimage
 
 Box = tuple[slice, ...]
 AXES_CROSSED = {6: 1, 18: 2, 26: 3}
-BLUR_REACH = 3.0  # SDs
 
 
 @dataclass(frozen=True)
@@ -64,11 +63,6 @@ class VoxelGraph:
             volume[there] |= volume[here]
         return volume[self.mask]
 
-    def blur(self, values: np.ndarray, sds: np.ndarray) -> np.ndarray:
-        """Blur by a Gaussian of `sds` voxels along each axis, taking the values outside the mask as 0."""
-        volume = self.volume(values.astype(np.float32))
-        return ndimage.gaussian_filter(volume, sds * self.axes, mode="constant", truncate=BLUR_REACH)[self.mask]
-
     def edges(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return each edge's two ends and its weight."""
         index = self.volume(np.arange(self.size), fill=-1)
@@ -106,15 +100,6 @@ def _weights(steps: np.ndarray, spacing: np.ndarray) -> np.ndarray:
     lengths = np.linalg.norm(steps * spacing, axis=1)
     n_axes = np.count_nonzero(np.abs(steps).sum(axis=1) == 1)
     return lengths.min() / lengths * n_axes / len(steps)
-
-
-def gaussian_taps(sd: float) -> np.ndarray:
-    """Return the weights with which `VoxelGraph.blur` averages along one axis."""
-    reach = int(BLUR_REACH * sd + 0.5)
-    if not reach:
-        return np.ones(1)
-    taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sd) ** 2)
-    return taps / taps.sum()
 
 
 def shifted(step: Sequence[int] | np.ndarray) -> tuple[Box, Box]:

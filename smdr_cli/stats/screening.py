@@ -22,10 +22,18 @@ def betamap(posterior: np.ndarray, signals: float | None = None, ranking: np.nda
     """
     if signals == 0 or not posterior.any():
         return np.zeros(len(posterior), np.float32)
-    _, rank = np.unique(posterior if ranking is None else ranking, return_inverse=True)
+    rank = _ranks(posterior if ranking is None else ranking)
     missed = np.cumsum(np.bincount(rank, posterior))
     shares = np.minimum(missed / (signals or missed[-1]), 1)
     return _round_up(shares)[rank]
+
+
+def _ranks(values: np.ndarray) -> np.ndarray:
+    """Number the distinct values from 0 upwards. Most voxels often share the lowest, and those need no sorting."""
+    is_higher = values > values.min()
+    ranks = np.zeros(len(values), np.intp)
+    ranks[is_higher] = np.unique(values[is_higher], return_inverse=True)[1] + 1
+    return ranks
 
 
 def _round_up(shares: np.ndarray) -> np.ndarray:

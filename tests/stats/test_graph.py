@@ -5,6 +5,7 @@ import pytest
 from scipy import ndimage
 
 from smdr_cli.stats.graph import voxel_graph
+from smdr_cli.stats.methods.default.blur import blur
 
 
 @pytest.mark.parametrize(("connectivity", "reach"), [(6, 1), (18, 2), (26, 3)])
@@ -51,3 +52,13 @@ def test_growing_matches_a_dilation():
     chosen = np.random.default_rng(0).random((7, 8, 9)) < 0.03
     grown = voxel_graph(np.ones_like(chosen)).grown(chosen.ravel())
     assert np.array_equal(grown, ndimage.binary_dilation(chosen, np.ones((3, 3, 3))).ravel())
+
+
+@pytest.mark.parametrize("shape", [(9, 60, 50), (3, 4, 5), (20, 20, 1), (1, 1, 30)])
+def test_the_blur_is_scipys(shape):
+    rng = np.random.default_rng(0)
+    graph = voxel_graph(rng.random(shape) < 0.8)
+    values = rng.normal(size=graph.size)
+    for sds in ([0.7, 1.5, 4], [3, 0, 0.1]):
+        expected = ndimage.gaussian_filter(graph.volume(values), sds, mode="constant", truncate=3)
+        np.testing.assert_allclose(blur(graph, values, np.array(sds)), expected[graph.mask], atol=1e-6)

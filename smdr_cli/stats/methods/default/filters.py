@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smdr_cli.stats.graph import VoxelGraph, gaussian_taps
+from smdr_cli.stats.graph import VoxelGraph
+from smdr_cli.stats.methods.default.blur import blur, gaussian_taps
 from smdr_cli.stats.methods.default.noise import Noise
 from smdr_cli.stats.threads import side_by_side
 
@@ -33,7 +34,7 @@ class FilterBank:
     def __init__(self, graph: VoxelGraph, z: np.ndarray, noise: Noise, threads: int = 1) -> None:
         self.graph = graph
         matched = np.hypot(SMALLEST_FILTER, noise.lengths / (2 * np.sqrt(np.pi))) * graph.axes
-        self.scales = side_by_side(lambda scale: _filter(graph, z, scale * matched), SCALES, threads)
+        self.scales = [_filter(graph, z, scale * matched, threads) for scale in SCALES]
 
     def noise_covariance(self, correlation: np.ndarray) -> np.ndarray:
         """Return the (3, 3) covariance of the three filtered values at one voxel, for noise of SD 1."""
@@ -51,11 +52,11 @@ def covariance(correlation: np.ndarray, first: np.ndarray, second: np.ndarray, s
     return product
 
 
-def _filter(graph: VoxelGraph, z: np.ndarray, sds: np.ndarray) -> Filtered:
+def _filter(graph: VoxelGraph, z: np.ndarray, sds: np.ndarray, threads: int) -> Filtered:
     ones = np.ones(len(z), np.float32)
     if not sds.any():
         return Filtered(sds=sds, mean=z.astype(np.float32), gain=ones)
-    cover = graph.blur(ones, sds)
     # The squared weights of a Gaussian filter are those of one that is √2 times narrower.
-    variance = graph.blur(ones, sds / np.sqrt(2))
-    return Filtered(sds=sds, mean=graph.blur(z, sds) / cover, gain=cover / np.sqrt(variance))
+    jobs = [(z, sds), (ones, sds), (ones, sds / np.sqrt(2))]
+    total, cover, variance = side_by_side(lambda job: blur(graph, *job), jobs, threads)
+    return Filtered(sds=sds, mean=total / cover, gain=cover / np.sqrt(variance))

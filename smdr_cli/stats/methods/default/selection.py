@@ -13,7 +13,7 @@ from smdr_cli.stats.graph import VoxelGraph
 from smdr_cli.stats.methods.default.constants import Constants
 from smdr_cli.stats.methods.default.noise import Noise
 from smdr_cli.stats.methods.default.regions import Regions
-from smdr_cli.stats.methods.default.specks import without_specks
+from smdr_cli.stats.methods.default.specks import LOWEST_LEVEL, without_specks
 from smdr_cli.stats.threads import side_by_side
 
 
@@ -56,7 +56,8 @@ def screen_voxels(
         return Screening(betamap=none, posterior=posterior, ranking=ranking, worthwhile=none, budget=constants.budget)
 
     likely_enough = np.minimum(ranking / constants.least_chance, 1).astype(np.float32)
-    needed = screening.betamap(posterior, ranking=ranking) / np.float32(constants.budget)
+    contenders = np.where(likely_enough > LOWEST_LEVEL, ranking, 0)  # the order of the rest never matters
+    needed = screening.betamap(posterior, ranking=contenders) / np.float32(constants.budget)
     levels, worthwhile = side_by_side(
         lambda values: without_specks(graph, values, constants.speck_mm),
         [np.minimum(needed, likely_enough), likely_enough],
