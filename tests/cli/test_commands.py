@@ -109,6 +109,12 @@ def test_the_demo_raises_no_warning(smdr):
     assert summary["lesion"]["nearest"]["core"]["side"] == "right"
 
 
+@pytest.mark.parametrize("command", ["run", "batch", "compare"])
+def test_help_lists_only_flags_as_options(smdr, command):
+    first_option = smdr(command, "--help").stdout.split("Options:\n")[1].split()[0]
+    assert first_option.startswith("-")
+
+
 def test_help_imports_nothing_heavy():
     log = subprocess.run(
         [sys.executable, "-X", "importtime", *SMDR[1:], "run", "--help"], capture_output=True, text=True

@@ -340,6 +340,7 @@ def test_a_batch_exports_once_and_never_replaces_an_export_unasked(smdr, zmap):
     assert len(list(Path("out").rglob("*.dcm"))) == count == 53
 
 
+@pytest.mark.slow
 def test_the_manuals_recipe_delivers_every_file():
     export(source())
     page = (Path(__file__).parents[2] / "docs/dicom.md").read_text("utf-8")

@@ -221,6 +221,7 @@ def test_feats_matrix_to_standard_space_gives_the_side_of_a_native_map():
     assert result.summary["spaces"] == {"lesion": "standard"} and result.summary["lesion"]["core_overlap_mm3"] > 200
 
 
+@pytest.mark.slow
 def test_on_a_real_feat_folder_positions_are_fslpys(data):
     folder = data / "fsl-flanker/run-01.feat"
     func, highres = FslImage(str(folder / "example_func")), FslImage(str(folder / "reg/highres"))

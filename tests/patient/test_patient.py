@@ -39,6 +39,7 @@ def test_a_single_runs_maps_are_those_of_run(smdr):
     assert all(Path("p", hand["prefix"] + path.name[1:]).read_bytes() == path.read_bytes() for path in alone)
 
 
+@pytest.mark.slow
 def test_an_unreadable_task_fails_alone_and_force_leaves_nothing_stale(smdr):
     assert "FAILED Foot: in/gone does not exist" in smdr(*command("--task", "Foot", "in/gone"), code=1).stderr
     assert [task["status"] for task in json.loads(Path("p/patient.json").read_text())["tasks"]] == [
@@ -88,6 +89,7 @@ def test_what_only_one_run_covers_is_kept():
     assert voxels(result.selection_img)[make.ball(make.WORDS[0][0], 8) & make.brain()].all()
 
 
+@pytest.mark.slow
 def test_two_runs_hold_beta_and_find_more_than_one():
     foci = (((-24, 14, 8), 20, 2.6), ((22, -20, 4), 16, 2.4))
     effects = make.task_map(0, *foci) - make.noise(0) * make.brain()

@@ -20,11 +20,13 @@ def assert_matches(result, reference_path):
     assert np.corrcoef(voxels(result.posterior_img)[inside], reference[inside])[0, 1] >= 0.99
 
 
+@pytest.mark.slow
 def test_on_the_motor_map_lambda_is_the_authors_and_both_hands_are_found(motor):
     assert motor.summary["lambda"] == pytest.approx(0.2, rel=0.09) and motor.summary["converged"]
     assert motor.selected[np.abs(motor.scan.z) > 4].all() and motor.selected[np.abs(motor.scan.z) < 0.5].mean() < 0.2
 
 
+@pytest.mark.slow
 def test_on_the_motor_map_the_posterior_matches_the_authors_code(data, motor):
     assert_matches(motor, data / "nilearn-motor" / "reference_posterior.nii.gz")
 
