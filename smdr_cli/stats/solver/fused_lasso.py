@@ -18,7 +18,7 @@ from smdr_cli.stats.solver.lattice import build_lattice
 SWEEPS_PER_CHECK = 10  # measuring the gap costs about one sweep; even, as two flow buffers alternate
 SWEEPS_PER_RESTART = 400  # momentum amplifies float32 rounding, to about 1e-5 of y's scale by then
 MAX_SWEEPS = 5000
-EDGES_PER_THREAD = 100_000  # with fewer, waking a thread costs more than it saves
+EDGES_PER_THREAD = 500_000  # with fewer, a thread saves little, and waiting for it on a busy machine costs much
 
 
 class FusedLasso:
