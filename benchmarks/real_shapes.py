@@ -18,6 +18,7 @@ from matplotlib.figure import Figure
 from scipy import ndimage, stats
 
 from smdr_cli import screen
+from smdr_cli.stats.layers import CORE
 from smdr_cli.study.phantoms import Head, smooth_noise
 from smdr_cli.study.scenes import ACTIVE
 
@@ -59,6 +60,7 @@ def score_scans(paths):
         z = (effects + smooth_noise(np.random.default_rng(rep), head, NOISE_FWHM_MM)) * head.brain
         result = screen(nib.Nifti1Image(z, np.diag([*head.spacing, 1])), beta=BETA, stat="z", threads=1)
         summary = result.summary
+        core = result.layers == CORE
         by_fdr = stats.false_discovery_control(stats.norm.sf(z[head.brain])) <= 0.05
         scans.append(
             {
@@ -68,7 +70,7 @@ def score_scans(paths):
                 "said false": summary["expected_fdr"] or 0,
                 "warned": any(each["code"] in ("weak_evidence", "no_activation") for each in summary["warnings"]),
                 "in no layer": np.mean(result.layers[active] == 0),
-                "wrong core": np.count_nonzero((result.layers == 3) & ~active) / max(np.sum(result.layers == 3), 1),
+                "wrong core": np.count_nonzero(core & ~active) / max(core.sum(), 1),
                 "missed by FDR 0.05": 1 - by_fdr[active].mean(),
                 "noise overestimated by": summary["null"]["sd"] - 1,
                 "marked": result.selected.mean(),

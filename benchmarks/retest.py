@@ -11,6 +11,7 @@ from common import DATA, table
 from scipy import ndimage, stats
 
 from smdr_cli import screen
+from smdr_cli.stats.layers import CORE
 
 STRONG_IN_ONE_RUN = 4  # z
 STRONG_IN_SEVERAL = 3  # the mean z
@@ -43,7 +44,7 @@ def score(path):
     others = [result.scan.grid.from_stored(nib.load(other).get_fdata())[result.scan.analysed] for other in siblings]
     reference = np.mean([z - np.median(z) for z in others], axis=0)
     strong = reference > (STRONG_IN_ONE_RUN if len(others) == 1 else STRONG_IN_SEVERAL)
-    core_confirmed = np.mean([np.mean(z[result.layers == 3] > 1) for z in others])
+    core_confirmed = np.mean([np.mean(z[result.layers == CORE] > 1) for z in others])
     for name, selected in selections(result).items():
         yield name, (1 - selected[strong].mean(), selected.mean(), core_confirmed)
 

@@ -41,9 +41,9 @@ def measure_level(fitted: FittedMap, level: float) -> dict[str, Any]:
     }
     if isinstance(fitted.sides, Sides):
         figures["laterality_index"] = fitted.sides.index(selected)
-        figures["laterality_mm3"] = volume_of(selected & (fitted.sides.left | fitted.sides.right))
+        figures["laterality_mm3"] = fitted.sides.volume_mm3(selected, voxel_mm3)
     for region, sides in fitted.language_sides.items():
-        is_enough = volume_of(selected & (sides.left | sides.right)) >= LEAST_FOR_LATERALITY_MM3
+        is_enough = sides.volume_mm3(selected, voxel_mm3) >= LEAST_FOR_LATERALITY_MM3
         figures[f"{region}_laterality_index"] = sides.index(selected) if is_enough else None
     if fitted.lesion:
         figures["lesion"] = measure_lesion(fitted.lesion, layers, fit.posterior, voxel_mm3)

@@ -115,11 +115,10 @@ def _laterality(fitted: FittedMap, first: Summary) -> Summary:
     posterior = fitted.fit.posterior
     language = {}
     for region, within in fitted.language_sides.items():
-        counts = within.count(fitted.selected)
         language[region] = {
             "index": first[f"{region}_laterality_index"],
-            **counts,
-            "volume_mm3": round(sum(counts.values()) * fitted.scan.grid.voxel_volume, 1),
+            **within.count(fitted.selected),
+            "volume_mm3": within.volume_mm3(fitted.selected, fitted.scan.grid.voxel_volume),
             "approximate": region in fitted.places.approximate,
         }
     return {

@@ -28,6 +28,7 @@ def negative_voxels(graph: VoxelGraph, x: np.ndarray, tail: str) -> np.ndarray:
     if tail != "both":
         return np.full(len(x), tail == "negative")
     is_strong = np.abs(x) > bonferroni_threshold(2 * len(x))
+    # SciPy's blur, since the default method's quicker one would make every other method load numba.
     around = ndimage.gaussian_filter(graph.volume(x.astype(np.float32)), 1, mode="constant", truncate=3)[graph.mask]
     return np.where(is_strong, x, around) < 0
 

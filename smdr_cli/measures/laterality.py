@@ -35,6 +35,10 @@ class Sides:
             "right_voxels": int(np.count_nonzero(selected & self.right)),
         }
 
+    def volume_mm3(self, selected: np.ndarray, voxel_mm3: float) -> float:
+        """Return the selected volume that the index rests on."""
+        return round(int(np.count_nonzero(selected & (self.left | self.right))) * voxel_mm3, 1)
+
     @property
     def are_unequal(self) -> bool:
         sizes = (np.count_nonzero(self.left), np.count_nonzero(self.right))

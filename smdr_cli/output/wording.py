@@ -67,7 +67,7 @@ def errors(summary: Summary) -> str:
     effect = summary["min_effect"]
     return (
         f"{estimates} Tissue counts as active when its response is at least {effect:g} times the noise, "
-        f"and a mark as false when the response is less than half of that."
+        "and a mark as false when the response is less than half of that."
     )
 
 
